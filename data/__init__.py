@@ -1,0 +1,1 @@
+"""Shipped example data; each folder holds its licence."""

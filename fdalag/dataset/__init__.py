@@ -1,0 +1,1 @@
+"""The xarray data model: dense and ragged curves, time axes and periods."""

@@ -1,0 +1,1 @@
+"""Labelled fits, their results and the model file."""

@@ -1,0 +1,1 @@
+"""Tables, NetCDF files and sites on grids, read into curves."""
