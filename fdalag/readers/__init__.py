@@ -1,1 +1,7 @@
-"""Tables, NetCDF files and sites on grids, read into curves."""
+"""Reading tables, NetCDF and sites on grids into the data model."""
+
+from fdalag.readers.lists import from_lists, to_frame
+from fdalag.readers.shipped import example, simulate
+from fdalag.readers.sources import curves
+
+__all__ = ["curves", "example", "from_lists", "simulate", "to_frame"]

@@ -1,0 +1,13 @@
+"""The limit on size, checked before memory is asked for."""
+
+from fdalag.errors import DataError
+
+MAX_VALUES = 1_000_000_000
+
+
+def check_size(values: float, what: str, remedy: str) -> None:
+    if values > MAX_VALUES:
+        raise DataError(
+            f"{what} would hold {int(values):,} values in memory; the limit is {MAX_VALUES:,}. "
+            f"{remedy}"
+        )
