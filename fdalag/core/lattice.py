@@ -56,8 +56,14 @@ class Lattice:
         cell = np.minimum(position.astype(np.intp), self.size - 2)
         return cell, position - cell
 
+    def nearest(self, times: Array) -> Array:
+        """The nearest node to each time within the span; halfway goes to the later one."""
+        return ((times - self.start) / self.step + (0.5 + SLACK)).astype(np.intp)
+
     def interpolate(self, values: Array, times: Array) -> Array:
         """Linear interpolation along the first axis of `values`, constant beyond the ends."""
+        if self.size == 1:
+            return values[np.zeros(times.shape, np.intp)]
         cell, along = self.locate(times)
         along = along.reshape(along.shape + (1,) * (values.ndim - 1))
         return values[cell] * (1 - along) + values[cell + 1] * along

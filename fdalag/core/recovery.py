@@ -23,10 +23,7 @@ _SHORT_GAP_STEPS = 8
 
 def fit_recovery(name: str, samples: Samples) -> ObservedCurves | ExpectedCurves:
     """Regularly sampled curves are kept as observed; scattered points are kriged."""
-    if isinstance(samples, Dense) and not np.isnan(samples.values.sum()):
-        most = max(_COMPLETE_VALUES / max(len(samples.times), 1), 10)
-        samples = samples.take(spaced_subjects(samples.n_subjects, most))
-    points = samples.as_sparse()
+    points = _points(samples)
     times, rows = _design(name, points)
     if not _is_dense(points, times, rows):
         return fit_expected(points, _fine_lattice(points, times, rows))
@@ -35,8 +32,21 @@ def fit_recovery(name: str, samples: Samples) -> ObservedCurves | ExpectedCurves
 
 def is_dense(name: str, samples: Samples) -> bool:
     """Whether most steps between a subject's observations skip nothing, whatever the layout."""
-    points = samples.as_sparse()
+    points = _points(samples)
     return _is_dense(points, *_design(name, points))
+
+
+def fit_observed(name: str, samples: Samples) -> ObservedCurves:
+    """The recovery of curves for which `is_dense` holds."""
+    points = _points(samples)
+    return _fit_observed(points, *_design(name, points))
+
+
+def _points(samples: Samples) -> Sparse:
+    if isinstance(samples, Dense) and not np.isnan(samples.values.sum()):
+        most = max(_COMPLETE_VALUES / max(len(samples.times), 1), 10)
+        samples = samples.take(spaced_subjects(samples.n_subjects, most))
+    return samples.as_sparse()
 
 
 def _design(name: str, points: Sparse) -> tuple[Array, Array]:

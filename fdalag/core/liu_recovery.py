@@ -1,0 +1,63 @@
+"""Dense curves recovered by kernel smoothing, one curve at a time."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fdalag.core.kernels import kernel_powers, solve_line
+from fdalag.core.lattice import SLACK, Lattice
+from fdalag.core.observed import ObservedCurves
+from fdalag.core.samples import Array, Dense, Samples
+
+_BLOCK_VALUES = 100_000
+
+
+@dataclass(frozen=True)
+class SmoothedCurves:
+    """The local-linear smooth of each curve; NaN in long gaps and outside a subject's record."""
+
+    observed: ObservedCurves
+    lattice: Lattice
+    bandwidth: float
+    kernel: str
+
+    def curves(self, samples: Samples) -> Dense:
+        observed = self.observed.curves(samples)
+        lattice = self.lattice.covering(observed.times)
+        values = np.empty((observed.n_subjects, lattice.size))
+        size = max(_BLOCK_VALUES // lattice.size, 1)
+        for first in range(0, len(values), size):
+            block = slice(first, first + size)
+            values[block] = self._smooth(_resample(observed.take(block), lattice))
+        return Dense(lattice.times, values)
+
+    def describe(self) -> str:
+        return f"local-linear smoothing, {self.kernel} kernel with bandwidth {self.bandwidth:.3g}"
+
+    def _smooth(self, values: Array) -> Array:
+        from scipy.ndimage import correlate1d
+
+        steps = self.bandwidth / self.lattice.step
+        reach = min(int(np.ceil(steps * (8 if self.kernel == "gaussian" else 1))), values.shape[1])
+        powers = kernel_powers(np.arange(-reach, reach + 1.0), np.zeros(1), steps, self.kernel)
+        seen = ~np.isnan(values)
+        # Smoothing about the curve's first value keeps the digits of a large offset.
+        offset = np.nan_to_num(values[np.arange(len(values)), seen.argmax(axis=1), None])
+        present = np.ones((1, values.shape[1])) if seen.all() else seen.astype(float)
+        centred = np.where(seen, values - offset, 0)
+        design = [correlate1d(present, taps[:, 0], mode="constant") for taps in powers]
+        data = [correlate1d(centred, taps[:, 0], mode="constant") for taps in powers[:2]]
+        return np.where(seen, solve_line(np.array(design), np.array(data)).values + offset, np.nan)
+
+
+def _resample(curves: Dense, lattice: Lattice) -> Array:
+    """(subjects, nodes) linear interpolation that loses no node next to a gap."""
+    times, nodes, slack = curves.times, lattice.times, SLACK * lattice.step
+    before = (np.searchsorted(times, nodes + slack, side="right") - 1).clip(0)
+    after = np.searchsorted(times, nodes - slack).clip(max=len(times) - 1)
+    along = (nodes - times[before]) / np.maximum(times[after] - times[before], slack)
+    values = curves.values[:, before] + (curves.values[:, after] - curves.values[:, before]) * along
+    values[:, (nodes < times[0] - slack) | (nodes > times[-1] + slack)] = np.nan
+    return values
