@@ -59,12 +59,7 @@ def choose_covariance_bandwidth(residuals: Tally, kernel: str) -> float:
     """For the surface of one variable, without its diagonal."""
     tally = _coarse(residuals)
     parts = _split(tally)
-    held_out = []
-    for part in parts:
-        counts, sums = part.pairs(part)
-        np.fill_diagonal(counts, 0)
-        np.fill_diagonal(sums, 0)
-        held_out.append((counts, sums))
+    held_out = [part.own_pairs for part in parts]
     candidates = candidate_bandwidths(tally.times, kernel, 14)
 
     def moments(index: int, grids: list[Array]) -> Array:

@@ -11,7 +11,7 @@ from fdalag.core.bandwidths import (
     choose_cross_bandwidths,
     choose_mean_bandwidth,
 )
-from fdalag.core.kernels import Smooth, mean_at_own_times, pooled_mean
+from fdalag.core.kernels import MeanSmoother, Smooth
 from fdalag.core.lattice import Lattice, spaced_subjects
 from fdalag.core.noise import diagonal_noise, likelihood_noise
 from fdalag.core.pace import Components, count_explaining, decompose, require_components
@@ -26,23 +26,34 @@ _VALIDATED_ROWS = 100_000
 
 @dataclass(frozen=True)
 class Centred:
-    """A variable, with the bandwidth of its mean curve and the residuals from that curve."""
+    """A variable's mean curve, and the residuals from it."""
 
     name: str
-    tally: Tally
-    bandwidth: float
-    kernel: str
-    own_mean: Array  # at `tally.times`
+    mean: MeanSmoother
     residuals: Tally
+
+    @property
+    def bandwidth(self) -> float:
+        return self.mean.bandwidth
+
+    @property
+    def kernel(self) -> str:
+        return self.mean.kernel
 
 
 @dataclass(frozen=True)
 class Fpca:
     components: Components
+    mean: MeanSmoother
     covariance: Array  # (nodes, nodes) the smoothed surface
-    scores: Array  # (subjects, n_components)
-    mean_bandwidth: float
     covariance_bandwidth: float
+    scores: Array  # (subjects, n_components)
+
+    def score(self, points: Sparse) -> Array:
+        """(subjects, n_components) for new subjects, with the mean smoothed at their own times."""
+        times, which = np.unique(points.times, return_inverse=True)
+        residuals = points.values - self.mean(times)[which]
+        return self.components.scores(Sparse(points.counts, points.times, residuals))
 
 
 def tally_of(name: str, samples: Samples) -> Tally:
@@ -54,19 +65,17 @@ def tally_of(name: str, samples: Samples) -> Tally:
     return tally
 
 
-def mean_curve(
-    name: str, tally: Tally, grid: Array, bandwidth: float | None, kernel: str
-) -> tuple[Array, float]:
-    """The local-linear mean at `grid`, and its bandwidth."""
-    bandwidth = bandwidth or choose_mean_bandwidth(tally, kernel)
-    mean = pooled_mean(tally, grid, bandwidth, kernel)
-    return _checked(mean, f"mean of {name!r}", [grid], [bandwidth]), bandwidth
+def mean_smoother(tally: Tally, bandwidth: float | None, kernel: str) -> MeanSmoother:
+    return MeanSmoother.of(tally, bandwidth or choose_mean_bandwidth(tally, kernel), kernel)
+
+
+def mean_curve(name: str, mean: MeanSmoother, grid: Array) -> Array:
+    return _checked(mean.exact(grid), f"mean of {name!r}", [grid], [mean.bandwidth])
 
 
 def centre(name: str, tally: Tally, bandwidth: float | None, kernel: str) -> Centred:
-    bandwidth = bandwidth or choose_mean_bandwidth(tally, kernel)
-    mean = mean_at_own_times(tally, bandwidth, kernel)
-    return Centred(name, tally, bandwidth, kernel, mean, tally.minus(mean))
+    mean = mean_smoother(tally, bandwidth, kernel)
+    return Centred(name, mean, tally.minus(mean(tally.times)))
 
 
 def covariance(variable: Centred, grid: Array, bandwidth: float | None) -> tuple[Array, float]:
@@ -85,7 +94,7 @@ def covariance(variable: Centred, grid: Array, bandwidth: float | None) -> tuple
 
 
 def cross_covariance(
-    first: Centred, second: Centred, grids: list[Array], bandwidths: tuple[float, float] | None
+    first: Centred, second: Centred, grids: list[Array], given: list[float | None]
 ) -> tuple[Array, tuple[float, float]]:
     """The local-linear cross-covariance over all pairs, and its two bandwidths."""
     what = f"cross-covariance of {first.name!r} and {second.name!r}"
@@ -96,7 +105,8 @@ def cross_covariance(
             f"The {what} needs at least two subjects with both, and there "
             f"{'is one' if shared else 'are none'}. Check that their subject labels match."
         )
-    bandwidths = bandwidths or choose_cross_bandwidths(a, b, first.kernel)
+    chosen = (1.0, 1.0) if all(given) else choose_cross_bandwidths(a, b, first.kernel)
+    bandwidths = given[0] or chosen[0], given[1] or chosen[1]
     rows = Axis(a.times, grids[0], bandwidths[0], first.kernel)
     columns = Axis(b.times, grids[1], bandwidths[1], second.kernel)
     surface = solve_plane(cross_moments(a, b, rows, columns))
@@ -118,12 +128,14 @@ def fit_fpca(
     _require_variation(name, tally)
     variable = centre(name, tally, mean_bandwidth, kernel)
     lattice = Lattice(*tally.span, size)
+    mean = mean_curve(name, variable.mean, lattice.times)
     surface, bandwidth = covariance(variable, lattice.times, covariance_bandwidth)
-    mean, _ = mean_curve(name, tally, lattice.times, variable.bandwidth, kernel)
     values, functions = decompose(name, surface, lattice)
 
     points = samples.as_sparse()
-    own_mean = np.repeat(variable.own_mean[tally.columns], tally.counts.astype(np.intp))
+    own_mean = variable.mean(tally.times)[tally.columns]
+    if len(own_mean) < len(points.times):
+        own_mean = own_mean.repeat(tally.counts.astype(np.intp))
     residuals = Sparse(points.counts, points.times, points.values - own_mean)
     noise = diagonal_noise(variable.residuals, lattice.times, bandwidth, kernel)
     likely = likelihood_noise(residuals, lattice, functions * np.sqrt(values))
@@ -137,7 +149,7 @@ def fit_fpca(
     if isinstance(n_components, int):
         require_components(name, n_components, len(values))
         components = replace(components, n_components=n_components)
-    return Fpca(components, surface, components.scores(residuals), variable.bandwidth, bandwidth)
+    return Fpca(components, variable.mean, surface, bandwidth, components.scores(residuals))
 
 
 def validated_count(
@@ -166,12 +178,12 @@ def validated_count(
     errors = np.zeros(len(whole.eigenvalues))
     for fold in np.unique(folds):
         training = tally.take(np.flatnonzero(folds != fold))
-        residuals = training.minus(mean_at_own_times(training, mean_bandwidth, kernel))
+        smoother = MeanSmoother.of(training, mean_bandwidth, kernel)
+        residuals = training.minus(smoother(tally.times))
         values, functions = decompose(
             name, covariance_surface(residuals, axis).values, whole.lattice
         )
-        mean = pooled_mean(training, grid, mean_bandwidth, kernel).values
-        part = replace(whole, mean=mean, eigenvalues=values, eigenfunctions=functions)
+        part = replace(whole, mean=smoother(grid), eigenvalues=values, eigenfunctions=functions)
         own = part.left_out_errors(part.residuals(points.take(np.flatnonzero(folds == fold))))
         errors += own[np.minimum(np.arange(len(errors)), len(own) - 1)]
     return int(np.argmax(errors <= 1.01 * errors.min())) + 1

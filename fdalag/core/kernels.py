@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from numbers import Real
 
 import numpy as np
@@ -87,6 +89,8 @@ def local_line(
     times: Array, counts: Array, sums: Array, at: Array, bandwidth: float, kernel: str
 ) -> Smooth:
     """The smooth at sorted times `at` of `counts` observations adding to `sums` at `times`."""
+    if not len(at):
+        return Smooth(at, at)
     offset = sums.sum() / counts.sum()
     pooled = np.stack([counts, sums - offset * counts])
     reach = bandwidth
@@ -107,22 +111,41 @@ def local_line(
     return Smooth(line.values + offset, line.leverage)
 
 
-def pooled_mean(tally: Tally, at: Array, bandwidth: float, kernel: str) -> Smooth:
+@dataclass(frozen=True)
+class MeanSmoother:
     """The local-linear mean of all subjects' observations."""
-    counts, sums = tally.pooled(tally.counts), tally.pooled(tally.sums)
-    return local_line(tally.times, counts, sums, at, bandwidth, kernel)
 
+    times: Array  # (m,) distinct
+    counts: Array  # (m,)
+    sums: Array  # (m,)
+    bandwidth: float
+    kernel: str
 
-def mean_at_own_times(tally: Tally, bandwidth: float, kernel: str) -> Array:
-    """(m,) the mean at the observed times; interpolated from a fine lattice if they are many."""
-    if len(tally.times) > _EXACT_TIMES[kernel]:
-        step = bandwidth / (6 if kernel == "gaussian" else 48)
-        lattice = Lattice.with_step(*tally.span, min(step, np.ptp(tally.span) / 16))
-        if lattice.size < len(tally.times):
-            mean = pooled_mean(tally, lattice.times, bandwidth, kernel)
-            if mean.determined.all():
-                from scipy.interpolate import make_interp_spline
+    @classmethod
+    def of(cls, tally: Tally, bandwidth: float, kernel: str) -> MeanSmoother:
+        counts, sums = tally.pooled(tally.counts), tally.pooled(tally.sums)
+        return cls(tally.times, counts, sums, bandwidth, kernel)
 
-                degree = 5 if kernel == "gaussian" else 1
-                return make_interp_spline(lattice.times, mean.values, degree)(tally.times)
-    return pooled_mean(tally, tally.times, bandwidth, kernel).values
+    def exact(self, at: Array) -> Smooth:
+        return local_line(self.times, self.counts, self.sums, at, self.bandwidth, self.kernel)
+
+    def __call__(self, at: Array) -> Array:
+        """At sorted times; interpolated from a fine lattice if the observed times are many."""
+        spline = self._spline
+        return self.exact(at).values if spline is None else spline(at)
+
+    @cached_property
+    def _spline(self) -> Callable[[Array], Array] | None:
+        if len(self.times) <= _EXACT_TIMES[self.kernel]:
+            return None
+        start, end = self.times[0], self.times[-1]
+        step = self.bandwidth / (6 if self.kernel == "gaussian" else 48)
+        lattice = Lattice.with_step(start, end, min(step, (end - start) / 16))
+        if lattice.size >= len(self.times):
+            return None
+        mean = self.exact(lattice.times)
+        if not mean.determined.all():
+            return None
+        from scipy.interpolate import make_interp_spline
+
+        return make_interp_spline(lattice.times, mean.values, 5 if self.kernel == "gaussian" else 1)

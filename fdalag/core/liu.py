@@ -223,8 +223,8 @@ def _rows_with_history(variables: list[Variable], choices: list[list[Window]]) -
         if not used.any():
             raise DataError(
                 f"Predictor {variable.name!r} runs from {variable.lattice.start:g} to "
-                f"{variable.lattice.end:g}, and no row of {variables[0].name!r} has its history for "
-                f"lags {min(windows)[0]:g} to {reached:g}. Shorten the window, or supply more of it."
+                f"{variable.lattice.end:g}, and no row of {variables[0].name!r} has its history "
+                f"for lags {min(windows)[0]:g} to {reached:g}. Shorten the window, or supply more."
             )
     return used
 

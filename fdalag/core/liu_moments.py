@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
 
-from fdalag.core.kernels import pooled_mean
+from fdalag.core.kernels import MeanSmoother
 from fdalag.core.liu_variables import Smoothing, Variable
 from fdalag.core.noise import likelihood_noise
 from fdalag.core.pace import Components, count_explaining, decompose
@@ -40,7 +40,7 @@ def estimate_moments(
     means, residuals = [], []
     for variable, axis in zip(variables, axes, strict=True):
         tally, bandwidth = variable.tally.take(subjects), smoothing[variable.name].mean_bandwidth
-        mean = pooled_mean(tally, axis.grid, bandwidth, axis.kernel).values
+        mean = MeanSmoother.of(tally, bandwidth, axis.kernel).exact(axis.grid).values
         means.append(mean)
         residuals.append(tally.minus(variable.lattice.interpolate(mean, tally.times)))
     surfaces = {
@@ -70,7 +70,7 @@ def recover(
     variables: list[Variable],
     smoothing: Mapping[str, Smoothing],
     fve: float,
-    parts: list[tuple[Moments, Array | slice, Array | slice]],
+    parts: Sequence[tuple[Moments, Array | slice, Array | slice]],
 ) -> tuple[Recovered, dict[str, Components]]:
     """From each part's moments and training subjects, recover its third entry's subjects.
 
@@ -118,7 +118,7 @@ class Folds:
         fve: float,
         labels: Array,
     ) -> Folds:
-        parts: list[tuple[Moments, Array | slice, Array | slice]] = []
+        parts = []
         for fold in range(labels.max() + 1):
             training, held_out = np.flatnonzero(labels != fold), np.flatnonzero(labels == fold)
             parts.append((estimate_moments(variables, smoothing, training), training, held_out))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -105,7 +106,7 @@ class System:
         return np.linalg.solve(scaled, (self.right * scale)[..., None])[..., 0] * scale
 
     def common_path(self, units: Array, rhos: Array) -> Array:
-        """(fits, times, columns, rhos) with every predictor's rho at `units` times each of `rhos`."""
+        """(fits, times, columns, rhos) with all predictors' rho at `units` times `rhos`."""
         scale = 1 / np.sqrt(units).repeat(LAG_FUNCTIONS)
         ridges = rhos / self.n_subjects[:, None, None, None]
         return (
@@ -113,7 +114,7 @@ class System:
         )
 
     def own_path(self, rho: Array, predictor: int, rhos: Array) -> Array:
-        """(times, columns, rhos) of the first fit as one predictor's rho is multiplied by `rhos`."""
+        """(times, columns, rhos) of the first fit, with one predictor's rho times `rhos`."""
         scale = 1 / np.sqrt(rho).repeat(LAG_FUNCTIONS)
         matrix, right = self.matrix[0] * np.outer(scale, scale), self.right[0] * scale
         own = block(predictor)
@@ -173,7 +174,7 @@ class Rows:
         ends = np.append(np.flatnonzero(np.diff(self.cell)) + 1, np.arange(0, len(self.cell), 512))
         ends = np.append(np.unique(ends), len(self.cell))
         along = self.along[:, None]
-        for start, stop in zip(ends[:-1], ends[1:], strict=True):
+        for start, stop in pairwise(ends):
             rows = slice(start, stop)
             errors = (induced[rows] * (1 - along[rows])) @ paths[self.cell[start]]
             errors += (induced[rows] * along[rows]) @ paths[self.next[start]]

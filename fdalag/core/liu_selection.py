@@ -152,7 +152,7 @@ def _moves(windows: Sequence[Window], now: Window, kind: int) -> list[Window]:
     ranks = np.column_stack([np.unique(side, return_inverse=True)[1] for side in ends.T])
     apart = np.abs(ranks - ranks[list(windows).index(now)])
     if kind < 2:
-        return [windows[index] for index in np.flatnonzero(apart[:, kind] == 0)]
+        return [windows[int(index)] for index in np.flatnonzero(apart[:, kind] == 0)]
     # Windows that share no ends, as in a sliding list, can only be compared one by one.
     count = 9 if (apart.min(axis=1) == 0).sum() > 2 else len(windows)
     return [windows[index] for index in np.argsort(apart.max(axis=1), kind="stable")[:count]]

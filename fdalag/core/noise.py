@@ -8,8 +8,8 @@ import numpy as np
 
 from fdalag.core.kernels import local_line, weights
 from fdalag.core.lattice import SLACK, Lattice, spaced_subjects
-from fdalag.core.reduced_rank import cross_products
 from fdalag.core.samples import Array, Sparse
+from fdalag.core.scores import cross_products
 from fdalag.core.tally import Tally
 
 _EXACT_TIMES = 600
@@ -29,7 +29,7 @@ def diagonal_noise(residuals: Tally, grid: Array, bandwidth: float, kernel: str)
         return np.nan
     counts, squares = residuals.pooled(residuals.counts), residuals.pooled(residuals.squares)
     variance = local_line(residuals.times, counts, squares, middle, bandwidth, kernel)
-    ridge = _ridge(*_near_pairs(residuals, bandwidth, kernel), middle / bandwidth, kernel)
+    ridge = _ridge(_near_pairs(residuals, bandwidth, kernel), middle / bandwidth, kernel)
     gap = np.where(variance.determined, variance.values - ridge, np.nan)
     return float(np.trapezoid(gap, middle) / (span / 2))
 
@@ -56,20 +56,19 @@ def likelihood_noise(residuals: Sparse, lattice: Lattice, loadings: Array) -> fl
 
 def _near_pairs(residuals: Tally, bandwidth: float, kernel: str) -> tuple[Array, ...]:
     """Pairs of different times: centre and squared offset in bandwidths, count and sum."""
-    binned, bins = residuals, np.arange(len(residuals.times))
-    if len(residuals.times) > _EXACT_TIMES:
-        # A thirtieth of a bandwidth moves the estimate by a few parts in a thousand.
-        size = int(np.clip(30 * np.ptp(residuals.span) / bandwidth, _EXACT_TIMES, _MOST_TIMES))
-        if size < len(residuals.times):
-            lattice = Lattice(*residuals.span, size)
-            binned, bins = _binned(residuals, lattice), lattice.nearest(residuals.times)
-    counts, sums = binned.pairs(binned)
-    # Different times that share a bin stay as pairs; equal times do not.
-    for matrix, entries in ((counts, residuals.counts), (sums, residuals.sums)):
-        own = np.bincount(bins, residuals.pooled(entries**2), len(matrix))
-        np.fill_diagonal(matrix, (matrix.diagonal() - own) / 2)
+    # Rounding to a thirtieth of a bandwidth moves the estimate by a few parts in a thousand.
+    size = int(np.clip(30 * np.ptp(residuals.span) / bandwidth + SLACK, _EXACT_TIMES, _MOST_TIMES))
+    if len(residuals.times) <= size:
+        times, (counts, sums) = residuals.times / bandwidth, residuals.own_pairs
+    else:
+        lattice = Lattice(*residuals.span, size)
+        binned, bins = _binned(residuals, lattice), lattice.nearest(residuals.times)
+        times, (counts, sums) = lattice.times / bandwidth, binned.pairs(binned)
+        # Different times that share a bin stay as pairs; equal times do not.
+        for matrix, entries in ((counts, residuals.counts), (sums, residuals.sums)):
+            own = np.bincount(bins, residuals.pooled(entries**2), size)
+            np.fill_diagonal(matrix, (matrix.diagonal() - own) / 2)
     first, second = np.nonzero(np.triu(counts) > 0.25)
-    times = binned.times / bandwidth
     across = (times[second] - times[first]) / np.sqrt(2)
     weight = weights(across, kernel)
     near = weight > 1e-12 * weight.max(initial=0)
@@ -91,10 +90,9 @@ def _binned(tally: Tally, lattice: Lattice) -> Tally:
     )
 
 
-def _ridge(
-    centre: Array, square: Array, counts: Array, sums: Array, at: Array, kernel: str
-) -> Array:
+def _ridge(pairs: tuple[Array, ...], at: Array, kernel: str) -> Array:
     """The diagonal from a local fit that is linear along it and quadratic across it."""
+    centre, square, counts, sums = pairs
     heights = np.full(len(at), np.nan)
     # Pairs with one centre share their weight along the diagonal.
     centres, group = np.unique(np.round(centre - at[0], 9), return_inverse=True)

@@ -8,8 +8,8 @@ from numbers import Real
 import numpy as np
 
 from fdalag.core.lattice import SLACK, Lattice
-from fdalag.core.reduced_rank import cross_products, expected_scores
 from fdalag.core.samples import Array, Dense, Samples, Sparse
+from fdalag.core.scores import cross_products, expected_scores
 from fdalag.errors import DataError
 
 # Components below this share of the first change no score by more than rounding in the data does.
@@ -84,7 +84,7 @@ def decompose(name: str, covariance: Array, lattice: Lattice) -> tuple[Array, Ar
     if not len(kept):
         raise DataError(
             f"The smoothed covariance of {name!r} has no positive eigenvalue: its curves do not "
-            "vary beyond noise. Supply more subjects or more points a subject, or another bandwidth."
+            "vary beyond noise. Supply more subjects or more points, or try another bandwidth."
         )
     vectors = vectors[:, kept]
     sizes = np.abs(vectors)

@@ -7,9 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from fdalag.core.basis import Basis
-from fdalag.core.lattice import Hats, Lattice, blocks
+from fdalag.core.lattice import Lattice
 from fdalag.core.markov import deviance
 from fdalag.core.samples import Array, Sparse
+from fdalag.core.scores import cross_products, expected_scores
 
 _HIGHEST_RANK = 6
 _SUBJECTS_A_COMPONENT = 6
@@ -32,28 +33,6 @@ class ReducedRank:
         centred = Sparse(residuals.counts, residuals.times, values)
         scores = expected_scores(centred, lattice, self.loadings, self.noise_variance)
         return self.shift + scores @ self.loadings.T
-
-
-def expected_scores(residuals: Sparse, lattice: Lattice, loadings: Array, noise: float) -> Array:
-    """(subjects, rank) E[z | observations], where a curve is loadings . z and z is standard."""
-    rank = loadings.shape[1]
-    scores = np.empty((residuals.n_subjects, rank))
-    for subjects, block in blocks(residuals, 200_000 // max(lattice.size, rank**2)):
-        gram, sums = cross_products(block, lattice, loadings)
-        gram[:, range(rank), range(rank)] += noise
-        scores[subjects] = np.linalg.solve(gram, sums[..., None])[..., 0]
-    return scores
-
-
-def cross_products(samples: Sparse, lattice: Lattice, functions: Array) -> tuple[Array, Array]:
-    """Each subject's F'F and F'y, where F is `functions` (nodes, k) at the subject's times."""
-    hats, size = Hats(lattice, samples), functions.shape[1]
-    diagonal, below = hats.gram()
-    own = functions[:, :, None] * functions[:, None, :]
-    beside = functions[:-1, :, None] * functions[1:, None, :]
-    beside = beside + beside.transpose(0, 2, 1)
-    gram = diagonal @ own.reshape(-1, size**2) + below[:, :-1] @ beside.reshape(-1, size**2)
-    return gram.reshape(-1, size, size), hats.spread(samples.values) @ functions
 
 
 def fit_reduced_rank(residuals: Sparse, lattice: Lattice, rival: float) -> ReducedRank | None:

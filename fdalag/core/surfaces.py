@@ -33,7 +33,7 @@ class Axis:
     kernel: str
 
     @cached_property
-    def _powers(self) -> Array:
+    def powers(self) -> Array:
         return kernel_powers(self.times, self.grid, self.bandwidth, self.kernel)
 
     def sums(self, residuals: Tally, same_time: Array | None = None) -> Array:
@@ -48,9 +48,7 @@ class Axis:
             part = slice(first, first + _BLOCK_TIMES)
             times = residuals.times[part]
             powers = (
-                self._powers
-                if few
-                else kernel_powers(times, self.grid, self.bandwidth, self.kernel)
+                self.powers if few else kernel_powers(times, self.grid, self.bandwidth, self.kernel)
             )
             matrices = counts[:, part], sums[:, part]
             for factor, power in enumerate(_POWER):
@@ -63,6 +61,8 @@ class Axis:
 
 def cross_moments(first: Tally, second: Tally, rows: Axis, columns: Axis) -> Array:
     """(9, rows, columns) the plane's moments over all pairs of two variables' residuals."""
+    if _has_few_times(first, rows) and _has_few_times(second, columns):
+        return _from_pairs(first.pairs(second), rows, columns, symmetric=False)
     moments = np.zeros((9, len(rows.grid), len(columns.grid)))
     for start in range(0, first.n_subjects, _BLOCK_SUBJECTS):
         block = slice(start, start + _BLOCK_SUBJECTS)
@@ -73,6 +73,9 @@ def cross_moments(first: Tally, second: Tally, rows: Axis, columns: Axis) -> Arr
 
 def own_moments(residuals: Tally, axis: Axis, diagonal: bool = False) -> Array:
     """The same for one variable; pairs at one time hold the noise and are left out by default."""
+    if _has_few_times(residuals, axis):
+        pairs = residuals.pairs(residuals) if diagonal else residuals.own_pairs
+        return _from_pairs(pairs, axis, axis, symmetric=True)
     moments = np.zeros((9, len(axis.grid), len(axis.grid)))
     same_time = None if diagonal else np.zeros_like(moments)
     for start in range(0, residuals.n_subjects, _BLOCK_SUBJECTS):
@@ -108,6 +111,16 @@ def solve_plane(moments: Array) -> Smooth:
 def covariance_surface(residuals: Tally, axis: Axis, diagonal: bool = False) -> Smooth:
     surface = solve_plane(own_moments(residuals, axis, diagonal))
     return Smooth((surface.values + surface.values.T) / 2, surface.leverage)
+
+
+def _has_few_times(tally: Tally, axis: Axis) -> bool:
+    """Whether a table of all pairs of times is less work than each subject's kernel sums."""
+    return len(axis.times) <= min(4 * len(axis.grid), 3 * tally.n_subjects, _BLOCK_TIMES)
+
+
+def _from_pairs(pairs: tuple[Array, Array], rows: Axis, columns: Axis, symmetric: bool) -> Array:
+    left = [pairs[factor > 2].T @ rows.powers[power] for factor, power in enumerate(_POWER)]
+    return _products(left, [columns.powers[power] for power in _POWER], symmetric)
 
 
 def _products(left: list[Array], right: list[Array], symmetric: bool) -> Array:

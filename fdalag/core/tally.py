@@ -113,11 +113,26 @@ class Tally:
 
     def pairs(self, other: Tally) -> tuple[Array, Array]:
         """(m, other's m) the number of pairs within subjects, and the sum of their products."""
-        counts = self.matrix(self.counts).T @ other.matrix(other.counts)
-        sums = self.matrix(self.sums).T @ other.matrix(other.sums)
-        if isinstance(counts, np.ndarray):
-            return counts, sums
-        return counts.toarray(), sums.toarray()
+        totals = np.zeros((2, len(self.times), len(other.times)))
+        # Blocks of subjects stay in the cache, unless the result itself cannot.
+        size = max(500, 5 * len(self.times))
+        for start in range(0, self.n_subjects, size):
+            a, b = self.take(slice(start, start + size)), other.take(slice(start, start + size))
+            for total, left, right in zip(
+                totals, (a.counts, a.sums), (b.counts, b.sums), strict=True
+            ):
+                matrix = a.matrix(left)
+                product = matrix.T @ (matrix if other is self else b.matrix(right))
+                total += product if isinstance(product, np.ndarray) else product.toarray()
+        return totals[0], totals[1]
+
+    @cached_property
+    def own_pairs(self) -> tuple[Array, Array]:
+        """`pairs` with itself, without those at one time."""
+        counts, sums = self.pairs(self)
+        np.fill_diagonal(counts, 0)
+        np.fill_diagonal(sums, 0)
+        return counts, sums
 
     def points(self) -> Sparse:
         """One row for each entry, holding its mean."""
