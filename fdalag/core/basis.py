@@ -35,6 +35,13 @@ class Basis:
         first, last = self.breaks[:1], self.breaks[-1:]
         return np.concatenate([first.repeat(self.degree), self.breaks, last.repeat(self.degree)])
 
+    @property
+    def anchors(self) -> Array:
+        """(size,) Greville's points, at which interpolation is well conditioned."""
+        if self.degree == 0:
+            return self.breaks[:-1]
+        return np.convolve(self.knots[1:-1], np.full(self.degree, 1 / self.degree), "valid")
+
     def __call__(self, points: Array) -> Array:
         """(points, size) values. Points beyond the span take the value at its nearer end."""
         from scipy.interpolate import BSpline

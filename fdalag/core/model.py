@@ -74,5 +74,6 @@ class Draws:
 
     lags: Array  # (nodes,) includes every window's ends; a surface is linear between nodes
     time_basis: Basis
-    values: Array  # (draws, nodes, time functions) float32
+    values: Array  # (draws, nodes, time functions)
     windows: Array  # (draws, 2)
+    rotation: Array | None = None  # (time B-splines, time functions), if those are combinations

@@ -1,0 +1,148 @@
+"""Choices made on a pilot sample: how to weigh a subject's rows, and how freely effects may vary.
+
+Whitening the errors finds windows best when the model is right. When it is not, whitening puts
+the weight on quick changes and can predict worse. Cross-validation by subject decides.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fdalag.core.design import MOST_COLUMNS, Design, Passes, Shape
+from fdalag.core.evidence import solve
+from fdalag.core.mesh import Span
+from fdalag.core.moments import Features
+from fdalag.core.prior import surprise
+from fdalag.core.regression import Regression, State
+from fdalag.core.study import Census, Cohort
+from fdalag.core.validation import (
+    count_clusters,
+    design_effect,
+    held_out_error,
+    residual_variance,
+    windows_only,
+)
+from fdalag.core.whitening import ErrorModel, estimate_errors
+
+Joint = Sequence[Mapping[str, Span]] | None
+
+# A rival must cut the held-out error by this share to displace the choice that is simpler, or
+# that is better at finding windows.
+_CLEAR_GAIN = 0.005
+_MORE_MODES = (10, 16)
+# The effects may need more modes when the last has this share of the busiest one's freedom.
+_BUSY = 0.5
+
+
+@dataclass(frozen=True)
+class Working:
+    """A model under one way of weighing the rows."""
+
+    design: Design
+    errors: ErrorModel
+    gram: np.ndarray
+    rows: int
+    state: State
+    inflation: float = 1.0  # the design effect
+
+    @property
+    def regression(self) -> Regression:
+        return Regression(self.design, self.gram, self.rows / self.inflation)
+
+    def tempered(self, passes: Passes, clusters: int) -> Working:
+        """With the evidence discounted for correlation that `errors` leaves out."""
+        ratio = design_effect(passes, self.regression, self.errors, self.state, self.rows, clusters)
+        state = self.state.loosened(self.inflation / ratio)
+        return replace(self, inflation=ratio, state=state)
+
+    def tuned(self) -> Working:
+        return replace(self, state=self.regression.tune(self.state))
+
+    def searched(self, joint: Joint) -> Working:
+        if joint is None:
+            return replace(self, state=self.regression.settle(self.state))
+        tried = score_joint(self.regression, self.state, joint)
+        return replace(self, state=min(tried, key=lambda pair: pair[0])[1])
+
+    def variance(self) -> float:
+        coefficients, gram, _ = self.regression.solve(self.state)
+        return residual_variance(gram, coefficients, self.rows)
+
+
+def score_joint(
+    regression: Regression, state: State, joint: Sequence[Mapping[str, Span]]
+) -> list[tuple[float, State]]:
+    """The score and the smoothing of each joint candidate."""
+    states = [regression.moved(state, spans) for spans in joint]
+    costs = [sum(surprise(found.settings)[0] for found in each.terms.values()) for each in states]
+    return [(regression.score(s) + cost, s) for s, cost in zip(states, costs, strict=True)]
+
+
+def run_pilot(
+    pilot: Cohort, design: Design, features: Features, joint: Joint, census: Census
+) -> tuple[Working, Features]:
+    """The working model, searched on the pilot, and the pilot's features under its design."""
+    working, error = _weigh_rows(pilot, design, features, joint, census)
+    for modes in _MORE_MODES:
+        shape = Shape(modes, design.shape.period)
+        columns = design.layout.size * (modes + 2) // design.modes.size
+        if design.modes.size < design.shape.modes or columns > MOST_COLUMNS / 2:
+            break
+        if design.modes.size == 1 or not _uses_last_mode(working):
+            break
+        design, richer_features = Design.of(pilot, design.terms, design.needs, shape)
+        passes = Passes(design, (pilot, richer_features))
+        gram, _ = passes.cross_products(working.errors, design.candidates)
+        richer = replace(working, design=design, gram=gram).tuned()
+        richer_error = held_out_error(passes, richer.errors, richer.state, census.folds)
+        if richer_error > (1 - _CLEAR_GAIN) * error:
+            break
+        working, features, error = richer.searched(joint), richer_features, richer_error
+    return working, features
+
+
+def _weigh_rows(
+    pilot: Cohort, design: Design, features: Features, joint: Joint, census: Census
+) -> tuple[Working, float]:
+    passes, clusters = Passes(design, (pilot, features)), count_clusters(census)
+    gram, rows = passes.cross_products(ErrorModel(), design.candidates)
+    plain = Working(design, ErrorModel(), gram, rows, State.widest(design))
+    if features.rows.counts.max() == 1:
+        plain = plain.tuned().searched(joint)
+        if census.groups < census.subjects:
+            plain = plain.tempered(passes, clusters).searched(joint)
+        return plain, np.inf
+
+    plain = plain.tuned().tempered(passes, clusters)
+    coefficients = plain.regression.solve(plain.state)[0]
+    narrowed = features.mixed(windows_only(design, plain.state.spans).mixing)
+    residuals = features.rows.values - narrowed.predict(coefficients[:, None])[:, 0]
+    errors = estimate_errors(replace(features.rows, values=residuals))
+    gram, _ = passes.cross_products(errors, design.candidates)
+    white = replace(plain, errors=errors, gram=gram, inflation=1.0)
+    looser = plain.inflation * plain.variance() / white.variance()
+    white = replace(white, state=white.state.loosened(looser)).searched(joint)
+    white = white.tempered(passes, clusters)
+    if white.inflation > 1.3:
+        white = white.tuned().searched(joint)
+        plain = plain.tuned()
+    plain_error, white_error = (
+        held_out_error(passes, each.errors, each.state, census.folds) for each in (plain, white)
+    )
+    if plain_error < (1 - _CLEAR_GAIN) * white_error:
+        return plain.tuned().searched(joint).tempered(passes, clusters), plain_error
+    return white, white_error
+
+
+def _uses_last_mode(working: Working) -> bool:
+    _, gram, factor = working.regression.solve(working.state)
+    freedom = solve(factor, gram[:-1, :-1]).diagonal()
+    modes = working.design.modes
+    for block in working.design.layout.blocks(working.state.spans).values():
+        by_mode = freedom[block].reshape(-1, modes.size).sum(axis=0)
+        if by_mode[modes.frequencies.argmax()] > max(_BUSY * by_mode.max(), 1):
+            return True
+    return False

@@ -1,0 +1,126 @@
+"""The subjects of a fit, served in blocks so that memory does not grow with their number."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass, field
+from itertools import pairwise
+from typing import Protocol, TypeVar
+
+import numpy as np
+
+from fdalag.core.model import Recovery
+from fdalag.core.samples import Array, Dense, Samples, Sparse
+
+T = TypeVar("T")
+
+_ROWS_A_BLOCK = 60_000
+
+
+@dataclass(frozen=True)
+class Cohort:
+    """Some subjects, with everything that the estimators need of them."""
+
+    response: Sparse
+    predictors: dict[str, Samples]
+    covariates: Array  # (n, columns)
+    groups: Array  # (n,) the independent unit of each subject, numbered from 0 across the study
+    folds: Array  # (n,)
+    _recovered: dict[str, tuple[Recovery, Dense]] = field(
+        default_factory=dict, init=False, repr=False
+    )
+
+    @property
+    def n_subjects(self) -> int:
+        return self.response.n_subjects
+
+    def take(self, subjects: Array | slice) -> Cohort:
+        return Cohort(
+            self.response.take(subjects),
+            {name: samples.take(subjects) for name, samples in self.predictors.items()},
+            self.covariates[subjects],
+            self.groups[subjects],
+            self.folds[subjects],
+        )
+
+    def curves(self, name: str, recovery: Recovery) -> Dense:
+        """The predictor's whole curves, kept for the next pass."""
+        if name not in self._recovered or self._recovered[name][0] is not recovery:
+            self._recovered[name] = recovery, recovery.curves(self.predictors[name])
+        return self._recovered[name][1]
+
+
+@dataclass(frozen=True)
+class Census:
+    subjects: int
+    rows: int
+    groups: int
+    folds: int
+
+
+class Study(Protocol):
+    """All the subjects, in memory or not."""
+
+    @property
+    def census(self) -> Census: ...
+
+    @property
+    def in_memory(self) -> bool:
+        """Whether results for every row may be kept."""
+
+    def sample(self, subjects: Array) -> Cohort:
+        """These subjects, given as increasing indices, in memory."""
+
+    def map(self, work: Callable[[Cohort], T]) -> Iterator[T]:
+        """`work` on each block of subjects, in their order. It may run in another process."""
+
+
+def pilot_subjects(census: Census) -> Array:
+    """Evenly spread subjects, enough to settle scales, recovery and the errors' correlation."""
+    wanted = int(np.clip(40_000 * census.subjects // max(census.rows, 1), 100, 1000))
+    if census.subjects <= 1.25 * wanted:
+        return np.arange(census.subjects)
+    # The golden ratio's multiples do not fall in step with any cycle in the subjects' order.
+    offsets = np.arange(wanted) * (np.sqrt(5) - 1) / 2 % 1
+    return np.unique(((np.arange(wanted) + offsets) * census.subjects / wanted).astype(int))
+
+
+class MemoryStudy:
+    """A study whose subjects are all in memory. Its blocks are worked on by `threads` threads."""
+
+    in_memory = True
+
+    def __init__(self, cohort: Cohort, threads: int = 1) -> None:
+        self.cohort, self._threads = cohort, threads
+        rows = len(cohort.response.times)
+        groups, folds = int(cohort.groups.max()) + 1, int(cohort.folds.max()) + 1
+        self.census = Census(cohort.n_subjects, rows, groups, folds)
+        self._blocks: list[Cohort] = []
+
+    def sample(self, subjects: Array) -> Cohort:
+        whole = len(subjects) == self.cohort.n_subjects
+        return self.cohort if whole else self.cohort.take(subjects)
+
+    def map(self, work: Callable[[Cohort], T]) -> Iterator[T]:
+        if not self._blocks:
+            self._blocks = [self.cohort.take(part) for part in block_slices(self.cohort.response)]
+        if self._threads == 1:
+            yield from map(work, self._blocks)
+            return
+        with ThreadPoolExecutor(self._threads) as pool:
+            running: deque[Future[T]] = deque()
+            for block in self._blocks:
+                running.append(pool.submit(work, block))
+                if len(running) > self._threads:
+                    yield running.popleft().result()
+            yield from (future.result() for future in running)
+
+
+def block_slices(rows: Sparse) -> list[slice]:
+    """Runs of subjects of about equal, bounded size."""
+    sizes = np.cumsum(np.maximum(rows.counts, 16))
+    blocks = -(-sizes[-1] // _ROWS_A_BLOCK)
+    cuts = np.unique([0, *np.searchsorted(sizes, sizes[-1] * np.arange(1, blocks + 1) / blocks) + 1])
+    return [slice(int(start), int(stop)) for start, stop in pairwise(cuts)]
