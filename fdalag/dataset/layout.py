@@ -150,6 +150,17 @@ def select_subjects(data: xr.Dataset, index: slice | Array) -> xr.Dataset:
     return data.isel(indexers)
 
 
+def chunk_subjects(data: xr.Dataset, space: tuple[str, ...], subjects: int) -> xr.Dataset:
+    """Dask chunks of about this many whole curves; `space` holds the subjects' dimensions."""
+    sizes = dict.fromkeys(data.sizes, -1)
+    if space:
+        row = int(np.prod([data.sizes[dim] for dim in space[1:]]))
+        sizes[space[0]] = max(1, subjects // row)
+        for dim in ragged_dims(data):
+            sizes[dim] = max(1, data.sizes[dim] * subjects // data.sizes[space[0]])
+    return data.chunk(sizes)
+
+
 def realign(data: xr.Dataset) -> xr.Dataset:
     """Make the ragged counts true again after xarray's `isel`, `sel`, `sortby` or `dropna`."""
     counts_of = ragged_dims(data)

@@ -2,6 +2,6 @@
 
 from fdalag.readers.lists import from_lists, to_frame
 from fdalag.readers.shipped import example, simulate
-from fdalag.readers.sources import curves
+from fdalag.readers.sources import at_sites, curves
 
-__all__ = ["curves", "example", "from_lists", "simulate", "to_frame"]
+__all__ = ["at_sites", "curves", "example", "from_lists", "simulate", "to_frame"]

@@ -1,19 +1,258 @@
-"""`curves`: any mix of files and objects as one Dataset."""
+"""`curves` and `at_sites`: any mix of files and objects as one Dataset."""
 
 from __future__ import annotations
 
+import contextlib
+import os
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
+import pandas as pd
 import xarray as xr
 
-from fdalag.dataset import layout
+from fdalag.dataset import names
 from fdalag.errors import DataError
+from fdalag.readers import files, vocabulary
+from fdalag.readers.arrays import read_arrays
+from fdalag.readers.merge import merge
+from fdalag.readers.netcdf import open_arrays
+from fdalag.readers.options import Options, Source
+from fdalag.readers.own import carry_extras, read_own, restore
+from fdalag.readers.screening import screen
+from fdalag.readers.sites import read_at_sites
+from fdalag.readers.structure import analyse
+from fdalag.readers.subjects import as_text
+from fdalag.readers.tables import read_cells
+from fdalag.readers.timing import align_times
 
 
-def curves(*sources: Any, subject: str | None = None, time: str | None = None) -> xr.Dataset:
-    """Read curves into one Dataset."""
-    if len(sources) == 1 and isinstance(sources[0], xr.Dataset):
-        data = layout.realign(sources[0])
-        if layout.is_laid_out(data):
+def curves(
+    *sources: Any,
+    subject: str | Sequence[str] | None = None,
+    time: str | Sequence[str] | None = None,
+    **options: Any,
+) -> xr.Dataset:
+    """Read curves from files and objects into one `xarray.Dataset`.
+
+    A source is a path or pattern (NetCDF, Zarr, CSV, TSV, xlsx, rds, rda), a DataFrame, a Dataset
+    or a DataArray. Sources may differ in their times; one without subjects serves all subjects.
+    Every guess is listed in the result's attribute `fdalag_notes`.
+
+    Parameters
+    ----------
+    subject, time
+        The column, variable or dimension, or a list of names if the sources differ. By default
+        they are found from CF metadata and usual names.
+    variables
+        Read only these.
+    select
+        One label for each further dimension, such as `{"level": 500}`.
+    sites, site_method
+        Take grids at the places of this table, as `at_sites` does.
+    reference_day
+        "MM-DD": the day on which values that are given by year fall.
+    stamped
+        "start" or "end": what the stamps of monthly means mark. They are moved to mid-month.
+    calendar
+        Move all dates to this CF calendar.
+    wide
+        The name of the variable in a wide table, or `{file: name}`.
+    sheet
+        The sheet of a workbook, or the data frame of an R file.
+    dayfirst, decimal, encoding, timezone
+        Settle 03/04/2001, 1,234, a code page, and the zone of times of day that state none.
+    missing
+        More marks for a missing value, such as `[-9999, "n.m."]`.
+    chunks
+        Read NetCDF lazily with dask, this many subjects at a time.
+
+    Examples
+    --------
+    >>> import pandas as pd, fdalag
+    >>> heads = pd.DataFrame({"well": ["A", "A", "B"], "day": [1.0, 2.5, 2.0], "head": [4, 5, 7]})
+    >>> rain = pd.DataFrame({"day": [0, 1, 2, 3], "rain": [0.0, 9.0, 2.0, 0.0]})
+    >>> data = fdalag.curves(heads, rain, subject="well", time="day")
+    >>> data["head"].dims, data["rain"].dims
+    (('head_obs',), ('time',))
+    """
+    given = Options.of(subject=subject, time=time, **options)
+    if len(sources) == 1 and isinstance(sources[0], xr.Dataset) and _changes_nothing(given):
+        data = restore(sources[0], Source("Dataset"), given)
+        if data is not None:
             return data
-    raise DataError("Only Datasets from simulate or from_lists can be read.")
+    try:
+        with contextlib.ExitStack() as open_files:
+            return _read(list(each_source(sources)), given, open_files)
+    except MemoryError:
+        raise DataError(
+            "The data do not fit in memory. Read less with variables=, select= or sites=, or "
+            "read NetCDF in pieces with chunks=."
+        ) from None
+
+
+def at_sites(grid: Any, sites: Any, method: str = "nearest", **options: Any) -> xr.Dataset:
+    """The curves of a grid at the sites of a table with a subject, a latitude and a longitude.
+
+    `method` is "nearest", "bilinear", or "nearest_valid", which moves a site that is off the grid
+    or in a masked cell to the closest cell with data. `site_distance` gives the kilometres from
+    each site to the centre of its cell. The options are those of `curves`.
+
+    >>> import pandas as pd, fdalag
+    >>> sites = pd.DataFrame({"site": ["Denver"], "lat": [39.74], "lon": [-104.99]})
+    >>> data = fdalag.at_sites(fdalag.example("storm1996"), sites)
+    >>> data["t"].shape, round(data["site_distance"].item())
+    ((1, 64), 29)
+    """
+    if sites is None:
+        raise DataError("sites must be a table with a subject, a latitude and a longitude column.")
+    return curves(grid, sites=sites, site_method=method, **options)
+
+
+def each_source(sources: Iterable[Any]) -> Iterator[tuple[Source, Any]]:
+    """Each file, DataFrame or Dataset, with an empty `Source` to read it into."""
+    items = list(_flatten(sources))
+    if not items:
+        raise DataError("No data were given. Pass a path, a DataFrame or a Dataset.")
+    for number, item in enumerate(items, 1):
+        if isinstance(item, Path):
+            alike = sum(isinstance(each, Path) and each.name == item.name for each in items)
+            yield Source(item.name if alike == 1 and item.name else str(item)), item
+        else:
+            yield Source(type(item).__name__ + f" {number}" * (len(items) > 1)), item
+
+
+def opened(item: Any, source: Source, options: Options) -> xr.Dataset:
+    if isinstance(item, xr.DataArray):
+        name = item.name or options.wide_name(source.title)
+        if name is None:
+            raise source.error("The DataArray has no name. Give it one with .rename('name').")
+        return item.to_dataset(name=name)
+    return open_arrays(item, source, options) if isinstance(item, Path) else item
+
+
+def check_names(sources: list[Source], options: Options) -> None:
+    """A name that the user gave must be in some source."""
+    offered = list(dict.fromkeys(name for source in sources for name in source.offered))
+    asked = [("subject", options.subject), ("time", options.time)]
+    if all(source.settled for source in sources):
+        asked = []  # their columns have been renamed already
+    asked += [("variables", (name,)) for name in options.variables]
+    asked += [("select", (name,)) for name in options.select]
+    for option, given in asked:
+        if given and not any(vocabulary.given(source.offered, given) for source in sources):
+            raise DataError(
+                f"{option}= names {given[0]!r}, which no source has. "
+                f"{names.suggestion(given[0], offered)}"
+            )
+
+
+def _flatten(sources: Iterable[Any]) -> Iterator[Any]:
+    for item in sources:
+        if isinstance(item, str | os.PathLike):
+            yield from files.expand(item)
+        elif isinstance(item, list | tuple):
+            yield from _flatten(item)
+        elif isinstance(item, pd.DataFrame | pd.Series | xr.Dataset | xr.DataArray):
+            yield item
+        else:
+            raise DataError(
+                f"Cannot read curves from a {type(item).__name__}. Pass a path, a DataFrame, a "
+                "Dataset or a DataArray; for lists of values and times, use fdalag.from_lists."
+            )
+
+
+def _changes_nothing(options: Options) -> bool:
+    """Whether the options leave data that `curves` has read before as they are."""
+    changing = ("variables", "select", "reference_day", "missing", "calendar", "stamped")
+    return options.sites is None and not any(getattr(options, name) for name in changing)
+
+
+def _read(
+    items: list[tuple[Source, Any]], options: Options, open_files: contextlib.ExitStack
+) -> xr.Dataset:
+    sites = None if options.sites is None else _read_sites(options)
+    sources = [source for source, _ in items]
+    own, tables = [], []
+    for source, item in items:
+        with _reading(source):
+            if isinstance(item, pd.DataFrame | pd.Series):
+                tables.append((source, files.table_of(item)))
+                continue
+            if isinstance(item, Path) and not files.holds_arrays(item):
+                tables.append((source, files.read_table(item, source, options)))
+                continue
+            data = opened(item, source, options)
+            if isinstance(item, Path) and options.chunks is None and not item.is_dir():
+                open_files.callback(data.close)
+            restored = restore(data, source, options)
+            if restored is not None and not (sites and len(items) == 1):
+                if len(items) == 1 and _changes_nothing(options):
+                    return restored
+                own.append(restored)
+                read_own(restored, source, options)
+                continue
+            found = analyse(data, source, options)
+            if sites and (len(found.space) == 2 or len(items) == 1):
+                read_at_sites(found, source, sites, options.site_method)
+            elif found.is_table:
+                tables.append((source, files.table_of(found.as_frame(source))))
+            else:
+                read_arrays(found, source, options)
+    _read_tables(tables, [*sources, *filter(None, [sites])], options)
+    if sites is not None:
+        if not any("site_distance" in source.values for source in sources):
+            raise DataError("sites= needs a grid with latitudes and longitudes; no source has one.")
+        sources.append(sites)
+    check_names(sources, options)
+    for source in sources:
+        screen(source, options)
+    align_times(sources, options)
+    return carry_extras(merge(sources), own, options)
+
+
+@contextlib.contextmanager
+def _reading(source: Source) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise source.error(f"The file cannot be read: {error.strerror or error}.") from None
+    except RuntimeError as error:
+        if not str(error).startswith("NetCDF"):
+            raise
+        raise source.error(f"The file is damaged or cut short ({error}).") from None
+
+
+def _read_tables(tables: list[tuple[Source, Any]], sources: list[Source], options: Options) -> None:
+    """Tables that name their subjects go first: those may head the columns of a wide one."""
+
+    def names_subjects(entry: tuple[Source, Any]) -> bool:
+        columns = entry[1].frame.columns
+        asked = vocabulary.given(columns, options.subject)
+        return bool(asked or vocabulary.find(columns, vocabulary.SUBJECT))
+
+    for source, table in sorted(tables, key=names_subjects, reverse=True):
+        known: set[str] = set()
+        if not names_subjects((source, table)):
+            known = {x for each in sources if each.labels is not None for x in as_text(each.labels)}
+        read_cells(table, source, options, known)
+        if isinstance(options.wide, str) and options.wide in source.offered:
+            options = replace(options, wide=None)  # one name serves one table
+
+
+def _read_sites(options: Options) -> Source:
+    (source, item), *more = each_source([options.sites])
+    plain = replace(options, variables=(), wide=None, sheet=None)
+    if more or isinstance(item, xr.Dataset | xr.DataArray):
+        raise DataError("sites must be one table, with a subject, a latitude and a longitude.")
+    if isinstance(item, Path):
+        with _reading(source):
+            table = files.read_table(item, source, plain)
+    else:
+        source.title, table = "The sites table", files.table_of(item)
+    read_cells(table, source, plain, ())
+    if source.labels is None:
+        raise source.error("No subject column was found. Name it with subject=.")
+    source.curves = {}
+    return source

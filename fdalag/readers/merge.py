@@ -1,0 +1,202 @@
+"""Several sources as one Dataset: subjects matched, and pieces of one record joined."""
+
+from __future__ import annotations
+
+import re
+from collections import defaultdict
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from fdalag.core.samples import Array, Sparse
+from fdalag.dataset import layout, names
+from fdalag.dataset.calendars import calendar_of, from_ticks, show, to_ticks
+from fdalag.dataset.curve import Curve, curve_of, repeats, sorted_rows
+from fdalag.dataset.limits import check_size
+from fdalag.errors import DataError
+from fdalag.readers.options import Source
+from fdalag.readers.subjects import as_labels, as_text, positions
+
+
+class _Disagreement(DataError):
+    """Two sources give one name to different data."""
+
+
+def merge(sources: list[Source]) -> xr.Dataset:
+    _link(sources)
+    labels = _unite_subjects(sources)
+    holders = defaultdict(list)
+    for source in sources:
+        for name in (*source.curves, *source.values):
+            holders[name].append(source)
+    curves: dict[str, Curve] = {}
+    values: dict[str, xr.Variable] = {}
+    for name, having in holders.items():
+        try:
+            joined = {name: _join(name, having, labels)}
+        except _Disagreement:
+            if len({_contents(source) for source in having}) == 1:
+                raise
+            joined = _keep_apart(name, having)
+        for key, item in joined.items():
+            (curves if isinstance(item, Curve) else values)[_legal(key)] = item  # type: ignore[index]
+    attrs = {key: value for source in reversed(sources) for key, value in source.attrs.items()}
+    if notes := [note for source in sources for note in source.notes]:
+        attrs[layout.NOTES] = "\n".join(dict.fromkeys(notes))
+    return layout.build(labels, curves, values, attrs)
+
+
+def _legal(name: str) -> str:
+    """A name that NetCDF can store. The original still finds it, as punctuation is forgiven."""
+    return re.sub(r"^(?=[^\w])", "_", name.replace("/", "_"))
+
+
+def _contents(source: Source) -> frozenset[str]:
+    return frozenset(source.curves or source.values)
+
+
+def _link(sources: list[Source]) -> None:
+    """Give each tree the curves of its plot, where one source's subject is another's column."""
+    for source in sources:
+        for other in sources:
+            key = names.match(source.subject_name, other.values) if source.subject_name else None
+            if key is None or source.labels is None or other.labels is None:
+                continue
+            if names.plain(other.subject_name) == names.plain(source.subject_name):
+                continue
+            groups = as_labels(other.values[key].values)
+            found = positions(groups, source.labels)
+            if (found < 0).all():
+                continue
+            if (found < 0).any():
+                lacking = names.listing(np.unique(as_text(groups)[found < 0]))
+                source.warn(f"It lacks the {key!r} {lacking} of {other.title}.")
+            source.note(f"Subjects of {other.title} were given the data of their {key!r}.")
+            source.take(found, other.labels)
+            source.subject_name = other.subject_name
+            break
+
+
+def _unite_subjects(sources: list[Source]) -> Array | None:
+    own = [(source, source.labels) for source in sources if source.labels is not None]
+    if not own or all(np.array_equal(labels, own[0][1]) for _, labels in own):
+        return own[0][1] if own else None
+    if len({labels.dtype.kind for _, labels in own}) > 1:
+        own = [(source, as_text(labels)) for source, labels in own]
+    united = np.sort(pd.unique(np.concatenate([labels for _, labels in own])))
+    records: dict[frozenset[str], tuple[Source, Array]] = {}
+    for source, labels in own:
+        found = positions(united, labels)
+        _, present = records.setdefault(_contents(source), (source, np.zeros(len(united), bool)))
+        present |= found >= 0
+        size = sum(len(c.times) for c in source.curves.values() if c.counts is None and not c.lazy)
+        check_size(size * len(united), source.title, "Read fewer subjects.")
+        source.take(found, united)
+    for contents, (source, present) in records.items():
+        others = [seen for key, (_, seen) in records.items() if not key & contents]
+        if others and not (present & np.any(others, axis=0)).any():
+            raise source.error(
+                f"None of its subjects ({names.listing(united[present], 4)}) is in the other "
+                f"sources ({names.listing(united[~present], 4)}). Check subject= and how the "
+                "labels are written; to take a grid at your subjects' places, pass sites=."
+            )
+    for source, present in records.values():
+        if not present.all():
+            source.warn(
+                f"It lacks {np.count_nonzero(~present):,} subject(s) that other sources have: "
+                f"{names.listing(united[~present])}."
+            )
+    return united
+
+
+def _keep_apart(name: str, having: list[Source]) -> dict[str, Curve | xr.Variable]:
+    apart: dict[str, Curve | xr.Variable] = {}
+    for number, source in enumerate(having, 1):
+        stem = re.sub(r"\W+", "_", Path(source.title).stem)
+        key = f"{name}_{number if f'{name}_{stem}' in apart else stem}"
+        source.warn(f"Other sources have a different {name!r}, so this one was named {key!r}.")
+        apart[key] = source.curves[name] if name in source.curves else source.values[name]
+    return apart
+
+
+def _join(name: str, having: list[Source], labels: Array | None) -> Curve | xr.Variable:
+    titles = " and ".join(source.title for source in having[:2])
+    curves = [source.curves[name] for source in having if name in source.curves]
+    values = [source.values[name] for source in having if name in source.values]
+    if len(having) == 1:
+        return (curves or values)[0]
+    units = {item.attrs["units"] for item in (*curves, *values) if "units" in item.attrs}
+    if len(units) > 1 and name not in layout.PLACES:
+        raise _Disagreement(f"{name!r} has the units {names.listing(sorted(units))} in {titles}.")
+    if (curves and values) or len({curve.shared for curve in curves}) > 1:
+        raise _Disagreement(f"{name!r} is laid out differently in {titles}. Rename one.")
+    if values:
+        return _join_values(name, values, titles)
+    check_size(sum(c.values.size for c in curves if not c.lazy), name, "Pass chunks=.")
+    return _join_in_time(curves) or _join_rows(name, curves, labels, titles)
+
+
+def _join_values(name: str, values: list[xr.Variable], titles: str) -> xr.Variable:
+    joined = values[0].values
+    for value in values[1:]:
+        own = value.values
+        if own.dtype.kind != joined.dtype.kind:
+            raise _Disagreement(f"{name!r} holds both numbers and text in {titles}.")
+        if own.dtype.kind == "O":
+            lacking, differs = joined == "", (own != joined) & (own != "")
+        else:
+            apart = (own - joined + 180) % 360 - 180 if name == "lon" else own - joined
+            slack = 1e-3 if name in layout.PLACES else 1e-6 * np.abs(own)
+            lacking, differs = np.isnan(joined), np.abs(apart) > slack
+        if (differs & ~lacking).any():
+            raise _Disagreement(f"{name!r} differs between {titles} for the same subject.")
+        joined = np.where(lacking, own, joined)
+    return values[0].copy(data=joined)
+
+
+def _join_in_time(curves: list[Curve]) -> Curve | None:
+    """Dense pieces that follow one another."""
+    if any(curve.counts is not None or not len(curve.times) for curve in curves):
+        return None
+    curves = sorted(curves, key=lambda curve: curve.times[0])
+    times = np.concatenate([curve.times for curve in curves])
+    if (np.diff(to_ticks(times)) <= 0).any():
+        return None
+    values = np.concatenate([curve.values for curve in curves], axis=-1)
+    return replace(curves[0], times=times, values=values)
+
+
+def _join_rows(name: str, curves: list[Curve], labels: Array | None, titles: str) -> Curve:
+    """Pieces that may overlap, where they must agree."""
+    pieces = [curve.rows() for curve in curves]
+    calendar = next((calendar_of(piece.times) for piece in pieces if len(piece.times)), None)
+    owners = np.concatenate([piece.owners for piece in pieces])
+    ticks = np.concatenate([to_ticks(p.times) for p in pieces if len(p.times)] or [np.empty(0)])
+    origin = np.repeat(np.arange(len(pieces)), [len(piece.times) for piece in pieces])
+    order = sorted_rows(owners, ticks)
+    values = np.concatenate([piece.values for piece in pieces])[order]
+    rows = Sparse(np.sum([piece.counts for piece in pieces], axis=0), ticks[order], values)
+    fresh, origin = ~repeats(rows), origin[order]
+    first = np.flatnonzero(fresh)[np.cumsum(fresh) - 1]
+    copies = origin != origin[first]
+    # A copy must equal one of the first source's rows at that time, to single precision.
+    lowest, highest = (
+        way.reduceat(np.where(copies, np.nan, values), first[fresh])[np.cumsum(fresh) - 1]
+        for way in (np.fmin, np.fmax)
+    )
+    slack = 1e-6 * np.abs(values)
+    if (differs := (values < lowest - slack) | (values > highest + slack)).any():
+        row = differs.argmax()
+        whose = "" if curves[0].shared or labels is None else f" for {labels[rows.owners[row]]}"
+        raise _Disagreement(
+            f"{name!r} has different values{whose} at {show(from_ticks(rows.times, calendar)[row])}"
+            f" in {titles}. Files that make one record must agree where they overlap; files of "
+            "different subjects each need a subject column."
+        )
+    rows = rows.where(~copies)
+    joined = Curve(rows.times, rows.values) if curves[0].shared else curve_of(rows)
+    times = from_ticks(joined.times, calendar)
+    return replace(curves[0], times=times, values=joined.values, counts=joined.counts)
