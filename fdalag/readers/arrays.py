@@ -171,7 +171,7 @@ def _numbers(variable: xr.Variable, name: str, source: Source) -> Array:
         unlimited.attrs = {k: v for k, v in variable.attrs.items() if k not in limits}
         present = np.count_nonzero(~np.isnan(unpack(unlimited)))
         if lost := present - np.count_nonzero(~np.isnan(values)):
-            report = source.warn if lost > 0.1 * present else source.note
+            report = source.warn if lost > present / 2 else source.note
             report(f"{lost:,} value(s) of {name!r} are outside its valid range, and count as gaps.")
     return values
 

@@ -48,9 +48,8 @@ def find_subject(cells: Cells) -> str | None:
     usual = vocabulary.find(offered, vocabulary.SUBJECT)
     levels = {name: len(cells.distinct(name)[1]) for name in usual}
     usual = [name for name in usual if levels[name] and not _holds_fractions(cells, name)]
-    if vocabulary.find(offered, vocabulary.TIME):  # an "id" may only number the rows
-        repeated = [name for name in usual if levels[name] < len(cells.frame)]
-        usual = repeated or usual
+    # A bare "id" may only number the rows.
+    usual = [n for n in usual if names.bare(n) != "id" or levels[n] < len(cells.frame)] or usual
     if not usual:
         return None
     finest = max(usual, key=levels.__getitem__)

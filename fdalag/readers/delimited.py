@@ -171,7 +171,7 @@ def _parse(
                 header=0,
                 names=columns,
                 index_col=False,
-                dtype=dict.fromkeys(text, "category"),
+                dtype=dict.fromkeys(text, object),
                 keep_default_na=False,
                 na_values={name: ["", "NA", "NaN", "nan"] for name in columns if name not in text},
                 skip_blank_lines=False,

@@ -60,7 +60,7 @@ def analyse(data: xr.Dataset, source: Source, options: Options) -> Structure:
     along = {dim for time in times for dim in data.variables[time].dims} - set(space)
     if times and data.variables[times[0]].dims == space:
         along |= set(space)
-    roles = {ids, lat, lon, *times, *(bounds_name(data, time) for time in times)}
+    roles = {layout.NUMBER, ids, lat, lon, *times, *(bounds_name(data, time) for time in times)}
     roles |= {variable.attrs.get("bounds") for variable in data.variables.values()}
     timed, fixed, leftover = {}, [], {}
     for name, variable in data.variables.items():
