@@ -1,10 +1,31 @@
 """Lag functional linear models: over which stretch of the past does X act on Y?"""
 
 from fdalag.errors import FdalagError, FdalagWarning
+from fdalag.models.fitting import fit
+from fdalag.models.fpca import FPCA, fpca
+from fdalag.models.lags import search
+from fdalag.models.result import Fit, load
+from fdalag.models.smoothing import smooth_covariance, smooth_cross_covariance, smooth_mean
+from fdalag.readers import at_sites, curves, example, from_lists, simulate, to_frame
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "FPCA",
     "FdalagError",
     "FdalagWarning",
+    "Fit",
+    "at_sites",
+    "curves",
+    "example",
+    "fit",
+    "fpca",
+    "from_lists",
+    "load",
+    "search",
+    "simulate",
+    "smooth_covariance",
+    "smooth_cross_covariance",
+    "smooth_mean",
+    "to_frame",
 ]

@@ -142,7 +142,9 @@ class Design:
         level = self.level(times) @ coefficients[: self.level.size]
         level -= (by_mode * self.modes(times)).sum(axis=1)
         offset = centre - self.covariate_scale[0] @ slopes
-        return LagModel(basis, np.linalg.solve(basis(times), level) * spread + offset, terms, slopes)
+        return LagModel(
+            basis, np.linalg.solve(basis(times), level) * spread + offset, terms, slopes
+        )
 
 
 class Passes:

@@ -72,8 +72,8 @@ class Layout:
         targets: list[list[int]] = []
         offset = 0
         for name, cells in self.cells.items():
-            ends = {end for span in spans[name] for end in span}
-            for half in range(2 * min(ends), 2 * max(ends)):
+            ends = {end for span in spans.get(name, ()) for end in span}
+            for half in range(2 * min(ends, default=0), 2 * max(ends, default=0)):
                 if half % 2 == 0 and half // 2 not in ends:
                     targets[-1].append(offset + half)
                 else:
@@ -82,7 +82,7 @@ class Layout:
         mixing = np.zeros((offset, len(targets)))
         for column, halves in enumerate(targets):
             mixing[halves, column] = 1
-        slots = np.array([halves[0] for halves in targets])
+        slots = np.array([halves[0] for halves in targets], int)
         paired = self.plain + (slots[:, None] * self.modes + np.arange(self.modes)).ravel()
         return Merging(mixing, np.concatenate([np.arange(self.plain), paired, [self.size]]))
 

@@ -38,8 +38,9 @@ class Features:
     def predict(self, coefficients: Array, rows: Array | slice = slice(None)) -> Array:
         """(rows, models) from (columns, models) coefficients."""
         plain, lagged = np.split(coefficients, [self.plain.shape[1]])
-        by_mode = self.lagged[rows] @ lagged.reshape(self.lagged.shape[1], -1)
-        by_mode = by_mode.reshape(len(by_mode), self.modes.shape[1], coefficients.shape[1])
+        modes, models = self.modes.shape[1], coefficients.shape[1]
+        by_mode = self.lagged[rows] @ lagged.reshape(-1, modes * models)
+        by_mode = by_mode.reshape(-1, modes, models)
         return self.plain[rows] @ plain + np.einsum("rkm,rk->rm", by_mode, self.modes[rows])
 
 
@@ -139,4 +140,4 @@ def cluster_scores(
     places = (owner[:, None] * n_modes + np.arange(n_modes)).ravel()
     spread = csc_array((entries, places, np.arange(rows + 1) * n_modes), (count * n_modes, rows))
     lagged = (spread @ features.lagged).reshape(count, n_modes, features.lagged.shape[1])
-    return np.hstack([plain, lagged.transpose(0, 2, 1).reshape(count, -1)])
+    return np.hstack([plain, lagged.transpose(0, 2, 1).reshape(count, lagged[0].size)])

@@ -17,6 +17,7 @@ from fdalag.core.mesh import Span
 from fdalag.core.moments import Features
 from fdalag.core.prior import surprise
 from fdalag.core.regression import Regression, State
+from fdalag.core.samples import Array, Sparse
 from fdalag.core.study import Census, Cohort
 from fdalag.core.validation import (
     count_clusters,
@@ -43,7 +44,7 @@ class Working:
 
     design: Design
     errors: ErrorModel
-    gram: np.ndarray
+    gram: Array
     rows: int
     state: State
     inflation: float = 1.0  # the design effect
@@ -66,6 +67,11 @@ class Working:
             return replace(self, state=self.regression.settle(self.state))
         tried = score_joint(self.regression, self.state, joint)
         return replace(self, state=min(tried, key=lambda pair: pair[0])[1])
+
+    def residuals(self, features: Features) -> Sparse:
+        narrowed = features.mixed(windows_only(self.design, self.state.spans).mixing)
+        fitted = narrowed.predict(self.regression.solve(self.state)[0][:, None])[:, 0]
+        return replace(features.rows, values=features.rows.values - fitted)
 
     def variance(self) -> float:
         coefficients, gram, _ = self.regression.solve(self.state)
@@ -117,10 +123,7 @@ def _weigh_rows(
         return plain, np.inf
 
     plain = plain.tuned().tempered(passes, clusters)
-    coefficients = plain.regression.solve(plain.state)[0]
-    narrowed = features.mixed(windows_only(design, plain.state.spans).mixing)
-    residuals = features.rows.values - narrowed.predict(coefficients[:, None])[:, 0]
-    errors = estimate_errors(replace(features.rows, values=residuals))
+    errors = estimate_errors(plain.residuals(features))
     gram, _ = passes.cross_products(errors, design.candidates)
     white = replace(plain, errors=errors, gram=gram, inflation=1.0)
     looser = plain.inflation * plain.variance() / white.variance()

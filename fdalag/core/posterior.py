@@ -39,7 +39,9 @@ class Mixture:
         return cls([tried[i] for i in kept], counts[kept] / picks)
 
 
-def averaged_coefficients(regression: Regression, state: State, mixtures: dict[str, Mixture]) -> Array:
+def averaged_coefficients(
+    regression: Regression, state: State, mixtures: dict[str, Mixture]
+) -> Array:
     """Coefficients on the chosen windows that come closest to the average over all windows.
 
     Averaging predicts better than any one window, and this keeps most of the gain in a model that
@@ -52,7 +54,9 @@ def averaged_coefficients(regression: Regression, state: State, mixtures: dict[s
         for found, weight in zip(mixture.windows, mixture.weights, strict=True):
             if found.span != state.spans[name] and weight > 0.004:
                 other = state.having(name, found)
-                shift += weight * (layout.on_halves(regression.solve(other)[0], other.spans) - chosen)
+                shift += weight * (
+                    layout.on_halves(regression.solve(other)[0], other.spans) - chosen
+                )
     if not shift.any():
         return coefficients
     matrix = penalty(regression.design, state)

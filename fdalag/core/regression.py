@@ -61,7 +61,9 @@ def penalty(design: Design, state: State) -> Array:
     plain = np.arange(design.layout.plain)
     matrix[plain, plain] = _plain_penalty(design, state.level)
     for name, found in state.terms.items():
-        matrix[blocks[name], blocks[name]] = design.prior(name).precision(found.settings, found.span)
+        matrix[blocks[name], blocks[name]] = design.prior(name).precision(
+            found.settings, found.span
+        )
     return matrix
 
 

@@ -62,7 +62,9 @@ class WindowSearch:
         def visit(span: Span) -> float:
             if span not in results:
                 near = self._score(span, pool[0]) < found.score + 3 * _OUT_OF_REACH
-                tried = [Found(span, each, self._score(span, each)) for each in pool[: 1 + 2 * near]]
+                tried = [
+                    Found(span, each, self._score(span, each)) for each in pool[: 1 + 2 * near]
+                ]
                 results[span] = min(tried, key=by_score)
             return results[span].score
 

@@ -129,7 +129,9 @@ def _support(
         regression = working.regression
         return {n: regression.score(state.without(n)) - regression.score(state) for n in tried}
     return {
-        name: float(np.logaddexp.reduce([-found.score for found in tried[name]]) - np.log(len(spans)))
+        name: float(
+            np.logaddexp.reduce([-found.score for found in tried[name]]) - np.log(len(spans))
+        )
         for name, spans in working.design.candidates.items()
     }
 
@@ -158,7 +160,9 @@ class _FinalFit:
         self._passes = passes = Passes(design, (pilot, features) if is_whole else study)
 
         self._grams, rows = fold_products(passes, working.errors, state.spans, study.census.folds)
-        spans = {name: [found.span for found in mixture.windows] for name, mixture in mixtures.items()}
+        spans = {
+            name: [found.span for found in mixture.windows] for name, mixture in mixtures.items()
+        }
         if same_columns and rows == working.rows:
             gram = working.gram
         elif all(len(set(each)) == 1 for each in spans.values()):
@@ -183,7 +187,9 @@ class _FinalFit:
         coefficients = averaged_coefficients(regression, state, free)
         columns = np.arange(len(coefficients))
         models = [columns, columns[: design.level.size]]
-        models += [np.delete(columns, block) for block in design.layout.blocks(state.spans).values()]
+        models += [
+            np.delete(columns, block) for block in design.layout.blocks(state.spans).values()
+        ]
         check = _Check(
             design,
             working.errors,

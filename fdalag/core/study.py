@@ -122,5 +122,7 @@ def block_slices(rows: Sparse) -> list[slice]:
     """Runs of subjects of about equal, bounded size."""
     sizes = np.cumsum(np.maximum(rows.counts, 16))
     blocks = -(-sizes[-1] // _ROWS_A_BLOCK)
-    cuts = np.unique([0, *np.searchsorted(sizes, sizes[-1] * np.arange(1, blocks + 1) / blocks) + 1])
+    cuts = np.unique(
+        [0, *np.searchsorted(sizes, sizes[-1] * np.arange(1, blocks + 1) / blocks) + 1]
+    )
     return [slice(int(start), int(stop)) for start, stop in pairwise(cuts)]

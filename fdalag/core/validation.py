@@ -86,7 +86,12 @@ def held_out_error(passes: Passes, errors: ErrorModel, state: State, folds: int)
 
 
 def design_effect(
-    passes: Passes, regression: Regression, errors: ErrorModel, state: State, rows: int, clusters: int
+    passes: Passes,
+    regression: Regression,
+    errors: ErrorModel,
+    state: State,
+    rows: int,
+    clusters: int,
 ) -> float:
     """How many rows are worth one independent row, for estimating the effects.
 
