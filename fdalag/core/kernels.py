@@ -89,8 +89,8 @@ def local_line(
     times: Array, counts: Array, sums: Array, at: Array, bandwidth: float, kernel: str
 ) -> Smooth:
     """The smooth at sorted times `at` of `counts` observations adding to `sums` at `times`."""
-    if not len(at):
-        return Smooth(at, at)
+    if not len(at) or not counts.any():
+        return Smooth(np.zeros(len(at)), np.full(len(at), np.inf))
     offset = sums.sum() / counts.sum()
     pooled = np.stack([counts, sums - offset * counts])
     reach = bandwidth

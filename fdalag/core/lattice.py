@@ -36,6 +36,14 @@ class Lattice:
     def times(self) -> Array:
         return np.linspace(self.start, self.end, self.size)
 
+    def refined(self, parts: int) -> Lattice:
+        return Lattice(self.start, self.end, (self.size - 1) * parts + 1)
+
+    def holds(self, times: Array) -> bool:
+        """Whether these times all fall on nodes of the lattice or of its continuation."""
+        position = (times - self.start) / self.step
+        return bool(np.abs(position - np.rint(position)).max() < 1e-3)
+
     def covering(self, times: Array) -> Lattice:
         """This lattice, continued in whole steps until it holds `times`."""
         if not len(times):
@@ -114,8 +122,7 @@ def even_lattice(times: Array, most: int) -> Lattice | None:
     if size > most:
         return None
     lattice = Lattice(float(times[0]), float(times[-1]), size)
-    position = (times - lattice.start) / lattice.step
-    return lattice if np.abs(position - np.rint(position)).max() < 1e-3 else None
+    return lattice if lattice.holds(times) else None
 
 
 def blocks(samples: Sparse, size: int) -> Iterator[tuple[slice, Sparse]]:
@@ -147,18 +154,27 @@ def average_repeats(samples: Sparse, slack: float) -> Sparse:
     return Sparse(kept.counts, kept.times, np.bincount(run, samples.values) / np.bincount(run))
 
 
-def join_points(samples: Sparse, grid: Array, slack: float) -> Array:
-    """(subjects, grid) straight lines between each subject's points; NaN beyond them."""
-    rows = len(samples.times)
+def join_points(samples: Sparse, grid: Array, slack: float, hold: float = 0.0) -> Array:
+    """(subjects, grid) straight lines between each subject's points; NaN beyond and next to NaN.
+
+    A node less than `hold` from a point takes that point's value in place of NaN.
+    """
+    rows, owners = len(samples.times), samples.owners
     if not rows:
         return np.full((samples.n_subjects, len(grid)), np.nan)
     latest = np.full((samples.n_subjects, len(grid) + 1), -1)
     node = np.searchsorted(grid, samples.times - slack)
-    np.maximum.at(latest, (samples.owners, node), np.arange(rows))
+    np.maximum.at(latest, (owners, node), np.arange(rows))
     before = np.maximum.accumulate(latest[:, :-1], axis=1)
     slopes = np.full(rows, np.nan)
-    inner = np.flatnonzero(np.diff(samples.owners) == 0)
+    inner = np.flatnonzero(np.diff(owners) == 0)
     slopes[inner] = np.diff(samples.values)[inner] / np.diff(samples.times)[inner]
     since = grid - samples.times[before]
     values = samples.values[before] + np.where(since > slack, since * slopes[before], 0)
-    return np.where(before >= 0, values, np.nan)
+    values[before < 0] = np.nan
+    for side in (node - 1, node) if hold else ():
+        near = side.clip(0, len(grid) - 1)
+        held = np.isnan(values[owners, near]) & (np.abs(grid[near] - samples.times) < hold - slack)
+        held &= ~np.isnan(samples.values)
+        values[owners[held], near[held]] = samples.values[held]
+    return values

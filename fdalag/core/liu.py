@@ -101,15 +101,17 @@ def fit_liu(
     penalties[best] = trial.rho * trial.units
     rho = dict(zip(names, trial.rho.tolist(), strict=True))
     by_subject = np.array(list(losses.values()))
+    model = _model(estimates, components, best, rows, trial.coefficients)
+    fitted = model.predict(response, predictors, np.zeros((response.n_subjects, 0)))
     return LiuFit(
-        model=_model(estimates, components, best, rows, trial.coefficients),
+        model=model,
         candidates=tuple(dict(zip(names, windows, strict=True)) for windows in losses),
         scores=by_subject.sum(axis=1) / len(refits.moments),
         chosen=list(losses).index(best),
         losses=by_subject,
         penalties=np.array(list(penalties.values())),
         scored_rows=scored,
-        fitted=by_row(in_sample.mean, trial.effects),
+        fitted=np.where(observed, fitted, np.nan),
         cross_validated=by_row(refits.held_out.mean, trial.held_out_effects),
         cross_validated_mean=by_row(refits.held_out.mean, 0.0),
         rho=rho,

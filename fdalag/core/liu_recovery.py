@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fdalag.core.kernels import kernel_powers, solve_line
-from fdalag.core.lattice import SLACK, Lattice
+from fdalag.core.lattice import Lattice
 from fdalag.core.observed import ObservedCurves
 from fdalag.core.samples import Array, Dense, Samples
 
@@ -24,14 +24,11 @@ class SmoothedCurves:
     kernel: str
 
     def curves(self, samples: Samples) -> Dense:
-        observed = self.observed.curves(samples)
-        lattice = self.lattice.covering(observed.times)
-        values = np.empty((observed.n_subjects, lattice.size))
-        size = max(_BLOCK_VALUES // lattice.size, 1)
-        for first in range(0, len(values), size):
-            block = slice(first, first + size)
-            values[block] = self._smooth(_resample(observed.take(block), lattice))
-        return Dense(lattice.times, values)
+        curves = self.observed.on(samples, self.lattice)
+        size = max(_BLOCK_VALUES // len(curves.times), 1)
+        for first in range(0, curves.n_subjects, size):
+            curves.values[first : first + size] = self._smooth(curves.values[first : first + size])
+        return curves
 
     def describe(self) -> str:
         return f"local-linear smoothing, {self.kernel} kernel with bandwidth {self.bandwidth:.3g}"
@@ -50,14 +47,3 @@ class SmoothedCurves:
         design = [correlate1d(present, taps[:, 0], mode="constant") for taps in powers]
         data = [correlate1d(centred, taps[:, 0], mode="constant") for taps in powers[:2]]
         return np.where(seen, solve_line(np.array(design), np.array(data)).values + offset, np.nan)
-
-
-def _resample(curves: Dense, lattice: Lattice) -> Array:
-    """(subjects, nodes) linear interpolation that loses no node next to a gap."""
-    times, nodes, slack = curves.times, lattice.times, SLACK * lattice.step
-    before = (np.searchsorted(times, nodes + slack, side="right") - 1).clip(0)
-    after = np.searchsorted(times, nodes - slack).clip(max=len(times) - 1)
-    along = (nodes - times[before]) / np.maximum(times[after] - times[before], slack)
-    values = curves.values[:, before] + (curves.values[:, after] - curves.values[:, before]) * along
-    values[:, (nodes < times[0] - slack) | (nodes > times[-1] + slack)] = np.nan
-    return values

@@ -162,7 +162,7 @@ class Rows:
     def basis(self) -> Basis:
         return Basis.even((self.lattice.start, self.lattice.end), self.lattice.size, degree=1)
 
-    def effects(self, induced: Array, coefficients: Array, fits: Array | int) -> Array:
+    def effects(self, induced: Array, coefficients: Array, fits: Array) -> Array:
         """(rows,) with each row's own fit of (fits, times, columns) coefficients."""
         left = np.einsum("rk,rk->r", induced, coefficients[fits, self.cell])
         right = np.einsum("rk,rk->r", induced, coefficients[fits, self.next])

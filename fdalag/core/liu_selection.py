@@ -43,8 +43,7 @@ class Trial:
     rho: Array  # (predictors,) relative
     units: Array  # (predictors,) what rho is relative to
     coefficients: Array  # (times, columns)
-    effects: Array  # (rows,) in sample, in the order of `Rows`
-    held_out_effects: Array  # (rows,)
+    held_out_effects: Array  # (rows,) in the order of `Rows`
     losses: Array  # (subjects,) held-out squared error
 
 
@@ -68,14 +67,12 @@ class Scorer:
         weights, seen, unseen = zip(*map(self.integrals, range(len(windows)), windows), strict=True)
         system = self.surfaces.system(weights, self.rows.lattice.times)
         units = System(system.matrix[:1], system.right[:1], system.n_subjects[:1]).variances()
-        induced = np.hstack(seen)
-        rho = self._choose_rho(system, units, induced)
+        rho = self._choose_rho(system, units, np.hstack(seen))
         coefficients = system.solve(rho * units)
         labels = self.estimates.folds.labels
         held_out = self.rows.effects(np.hstack(unseen), coefficients, labels[self.owners] + 1)
         losses = np.bincount(self.owners, (self.held_out - held_out) ** 2, len(labels))
-        effects = self.rows.effects(induced, coefficients, 0)
-        return Trial(rho, units, coefficients[0], effects, held_out, losses)
+        return Trial(rho, units, coefficients[0], held_out, losses)
 
     def _integrals(self, predictor: int, window: Window) -> tuple[LagWeights, Array, Array]:
         estimates, rows = self.estimates, self.rows

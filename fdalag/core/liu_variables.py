@@ -15,6 +15,7 @@ from fdalag.core.recovery import fit_observed, is_dense
 from fdalag.core.samples import Dense, Samples, Sparse
 from fdalag.core.surfaces import Axis
 from fdalag.core.tally import Tally
+from fdalag.errors import DataError
 
 _MOST_TIMES = 1024
 _MOST_NODES = 400
@@ -79,11 +80,10 @@ def _predictor(name: str, samples: Samples, options: LiuOptions) -> Variable:
         return variable
     observed = fit_observed(name, some)
     lattice = observed.filler.lattice
-    step, times = lattice.step, variable.tally.times
-    position = (times - lattice.start) / step
-    if len(times) < _MOST_TIMES and np.abs(position - np.rint(position)).max() > 1e-3:
-        # Uneven times, such as months, need a finer lattice to keep their shape and their ends.
-        lattice = Lattice(lattice.start, lattice.end, 4 * lattice.size - 3)
+    step = lattice.step
+    if not lattice.holds(variable.points.times):
+        # Uneven times, such as months, need a finer lattice to keep their shape.
+        lattice = lattice.refined(4)
     bandwidth = options.given("curve_bandwidth", name) or 0.6 * step * KERNELS[options.kernel]
     smoother = SmoothedCurves(observed, lattice, bandwidth, options.kernel)
     curves = smoother.curves(samples)
@@ -100,9 +100,17 @@ def smoothing_at(
         automatic = max(common, variable.finest) * KERNELS[options.kernel]
         bandwidth = options.given("bandwidth", variable.name) or automatic
         axis = Axis(variable.tally.times, variable.lattice.times, bandwidth, options.kernel)
+        mean_bandwidth = options.given("mean_bandwidth", variable.name) or bandwidth
+        # Below half of `finest`, a kernel falls between the times and gives them no weight.
+        least = variable.finest / 2 * KERNELS[options.kernel]
+        if min(bandwidth, mean_bandwidth) < least:
+            raise DataError(
+                f"A bandwidth of {min(bandwidth, mean_bandwidth):g} does not reach from one time "
+                f"of {variable.name!r} to the next. Use a larger bandwidth, above {least:.3g}."
+            )
         smoothing[variable.name] = Smoothing(
             axis,
-            options.given("mean_bandwidth", variable.name) or bandwidth,
+            mean_bandwidth,
             options.n_components if isinstance(options.n_components, int) else None,
         )
     return smoothing

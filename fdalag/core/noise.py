@@ -14,6 +14,7 @@ from fdalag.core.tally import Tally
 
 _EXACT_TIMES = 600
 _MOST_TIMES = 2000
+_LISTED_PAIRS = 300_000
 _LIKELIHOOD_ROWS = 2400
 
 
@@ -43,38 +44,59 @@ def likelihood_noise(residuals: Sparse, lattice: Lattice, loadings: Array) -> fl
     sizes, axes = np.linalg.eigh(gram)
     sizes, pulls = sizes.clip(0).ravel(), (sums[:, None, :] @ axes).ravel() ** 2
     rows, squares = len(residuals.values), residuals.values @ residuals.values
-    logs = np.linspace(-12, 0.5, 51)
-    noises = max(squares / rows, np.mean(loadings**2)) * np.exp(logs)
-    totals = sizes + noises[:, None]
-    deviance = (rows - len(sizes)) * np.log(noises) + np.log(totals).sum(axis=1)
-    deviance += (squares - (pulls / totals).sum(axis=1)) / noises
-    best = int(np.clip(np.argmin(deviance), 1, len(logs) - 2))
-    low, middle, high = deviance[best - 1 : best + 2]
-    shift = np.clip((low - high) / max(2 * (low + high - 2 * middle), 1e-9), -1, 1)
-    return float(noises[best] * np.exp(shift * (logs[1] - logs[0])))
+    noise = max(squares / rows, float(np.mean(loadings**2))) * np.exp(-6)
+    # Ever finer grids of log(noise), each about the vertex of a parabola through the last's best.
+    for reach, points in ((7, 29), (0.3, 7), (0.02, 5)):
+        noises = noise * np.exp(np.linspace(-reach, reach, points))
+        totals = sizes + noises[:, None]
+        deviance = (rows - len(sizes)) * np.log(noises) + np.log(totals).sum(axis=1)
+        deviance += (squares - (pulls / totals).sum(axis=1)) / noises
+        best = int(np.clip(np.argmin(deviance), 1, points - 2))
+        low, middle, high = deviance[best - 1 : best + 2]
+        shift = np.clip((low - high) / max(2 * (low + high - 2 * middle), 1e-9), -1, 1)
+        noise = noises[best] * (noises[1] / noises[0]) ** shift
+    return float(noise)
 
 
 def _near_pairs(residuals: Tally, bandwidth: float, kernel: str) -> tuple[Array, ...]:
-    """Pairs of different times: centre and squared offset in bandwidths, count and sum."""
+    """Pairs of different times: centre and squared offset in bandwidths, weight and sum."""
+    earlier, later, counts, sums = _pairs(residuals, bandwidth)
+    across = (later - earlier) / (np.sqrt(2) * bandwidth)
+    weight = weights(across, kernel)
+    near = weight > 1e-12 * weight.max(initial=0)
+    centre = (earlier + later)[near] / (2 * bandwidth)
+    return centre, across[near] ** 2, (weight * counts)[near], (weight * sums)[near]
+
+
+def _pairs(residuals: Tally, bandwidth: float) -> tuple[Array, Array, Array, Array]:
+    """Two different times, the number of pairs observed at them, and the sum of the products."""
     # Rounding to a thirtieth of a bandwidth moves the estimate by a few parts in a thousand.
     size = int(np.clip(30 * np.ptp(residuals.span) / bandwidth + SLACK, _EXACT_TIMES, _MOST_TIMES))
+    lengths = np.diff(residuals.edges)
     if len(residuals.times) <= size:
-        times, (counts, sums) = residuals.times / bandwidth, residuals.own_pairs
+        times, (counts, sums) = residuals.times, residuals.own_pairs
+    elif lengths @ (lengths - 1) <= 2 * _LISTED_PAIRS:
+        entries = np.arange(len(residuals.columns))
+        following = residuals.edges[1:][residuals.owners] - entries - 1
+        first = entries.repeat(following)
+        second = first + 1 + np.arange(len(first)) - (np.cumsum(following) - following)[first]
+        times, counts, sums = residuals.times[residuals.columns], residuals.counts, residuals.sums
+        return (
+            times[first],
+            times[second],
+            counts[first] * counts[second],
+            sums[first] * sums[second],
+        )
     else:
         lattice = Lattice(*residuals.span, size)
         binned, bins = _binned(residuals, lattice), lattice.nearest(residuals.times)
-        times, (counts, sums) = lattice.times / bandwidth, binned.pairs(binned)
+        times, (counts, sums) = lattice.times, binned.pairs(binned)
         # Different times that share a bin stay as pairs; equal times do not.
-        for matrix, entries in ((counts, residuals.counts), (sums, residuals.sums)):
-            own = np.bincount(bins, residuals.pooled(entries**2), size)
+        for matrix, values in ((counts, residuals.counts), (sums, residuals.sums)):
+            own = np.bincount(bins, residuals.pooled(values**2), size)
             np.fill_diagonal(matrix, (matrix.diagonal() - own) / 2)
     first, second = np.nonzero(np.triu(counts) > 0.25)
-    across = (times[second] - times[first]) / np.sqrt(2)
-    weight = weights(across, kernel)
-    near = weight > 1e-12 * weight.max(initial=0)
-    first, second, weight = first[near], second[near], weight[near]
-    centre = (times[first] + times[second]) / 2
-    return centre, across[near] ** 2, weight * counts[first, second], weight * sums[first, second]
+    return times[first], times[second], counts[first, second], sums[first, second]
 
 
 def _binned(tally: Tally, lattice: Lattice) -> Tally:

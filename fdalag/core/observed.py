@@ -34,17 +34,21 @@ class ObservedCurves:
     resample: bool  # subjects share too few times for a grid that holds them all
 
     def curves(self, samples: Samples) -> Dense:
-        if isinstance(samples, Dense) and self._is_complete(samples):
+        if isinstance(samples, Dense) and not self.resample and self._is_complete(samples):
             return samples
-        slack = SLACK * self.filler.lattice.step
-        points = average_repeats(samples.as_sparse(), slack)
-        lattice = self.filler.lattice.covering(points.times)
-        points = self._fill(points, lattice)
-        grid = self._grid(points, lattice)
-        values = np.empty((points.n_subjects, len(grid)))
-        for subjects, block in blocks(points, _BLOCK_VALUES // len(grid)):
-            values[subjects] = join_points(block, grid, slack)
-        return Dense(grid, values)
+        points = self._filled(samples)
+        grid = distinct_times(points.times)
+        lattice = self.filler.lattice.covering(grid).refined(4)
+        too_large = len(grid) > max(lattice.size, _LARGEST_EXACT_RESULT / max(points.n_subjects, 1))
+        if self.resample or too_large or len(grid) < 2:
+            return self._join(points, lattice.times, lattice.step)
+        return self._join(points, grid, 0.0)
+
+    def on(self, samples: Samples, lattice: Lattice) -> Dense:
+        """The curves on a continuation of `lattice`. Records reach the nodes around their ends."""
+        points = self._filled(samples)
+        lattice = lattice.covering(points.times)
+        return self._join(points, lattice.times, lattice.step)
 
     def describe(self) -> str:
         return f"as observed; any gaps up to {self.longest_gap:.3g} filled by kriging"
@@ -69,8 +73,10 @@ class ObservedCurves:
             own_steps[subject] = np.median(own) if is_regular(own) else 0
         return gaps[widths[gaps] > _ORDINARY * own_steps[owners[gaps]]]
 
-    def _fill(self, points: Sparse, lattice: Lattice) -> Sparse:
+    def _filled(self, samples: Samples) -> Sparse:
         """The points, with rows added at the lattice's nodes inside gaps: NaN in long ones."""
+        points = average_repeats(samples.as_sparse(), SLACK * self.filler.lattice.step)
+        lattice = self.filler.lattice.covering(points.times)
         gaps = self._gaps(points)
         if not len(gaps):
             return points
@@ -91,15 +97,11 @@ class ObservedCurves:
             np.insert(points.values, at, values),
         )
 
-    def _grid(self, points: Sparse, lattice: Lattice) -> Array:
-        fine = Lattice(lattice.start, lattice.end, 4 * lattice.size - 3)
-        if self.resample:
-            return fine.times
-        grid = distinct_times(points.times)
-        if len(grid) < 2:
-            return lattice.times
-        too_large = len(grid) > fine.size and len(grid) * points.n_subjects > _LARGEST_EXACT_RESULT
-        return fine.times if too_large else grid
+    def _join(self, points: Sparse, grid: Array, hold: float) -> Dense:
+        values = np.empty((points.n_subjects, len(grid)))
+        for subjects, block in blocks(points, _BLOCK_VALUES // len(grid)):
+            values[subjects] = join_points(block, grid, SLACK * self.filler.lattice.step, hold)
+        return Dense(grid, values)
 
 
 def is_regular(widths: Array) -> bool:
