@@ -184,6 +184,38 @@ class Fit:
                 self._record, read_alike(data, self._record.reading), times, level
             )
 
+    def summary(self) -> str:
+        """Windows, effects, accuracy, what was left out, warnings and notes, as text.
+
+        >>> import fdalag
+        >>> fit = fdalag.fit(fdalag.simulate("rich", 30, seed=1), "y", {"x1": (0.1, 0.4)})
+        >>> print(fit.summary())  # doctest: +ELLIPSIS
+        Lag model of y, by penalised splines
+        <BLANKLINE>
+        x1: window 0.1 to 0.4
+        ...
+        """
+        from fdalag.display.summary import summary
+
+        return summary(self)
+
+    def report(self, path: str | os.PathLike[str]) -> None:
+        """Write one self-contained HTML file: the finding, figures, data and settings.
+
+        >>> import tempfile, fdalag
+        >>> fit = fdalag.fit(fdalag.simulate("rich", 30, seed=1), "y", {"x1": (0.1, 0.4)})
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     fit.report(f"{folder}/report.html")
+        """
+        from fdalag.display.report import write_report
+
+        write_report(self, path)
+
+    def __repr__(self) -> str:
+        from fdalag.display.summary import brief
+
+        return brief(self)
+
     def save(self, path: str | os.PathLike[str], keep_data: bool = True) -> None:
         """Write the model as NetCDF. The data, which `fitted`, `test` and some plots need, are
         stored with it unless `keep_data` is False.
@@ -212,9 +244,7 @@ class Fit:
         check_enough(self._record.estimate.accuracy.groups, what)
         draws = self._draws(name)
         if (1 - level) * len(draws.values) < 2 - 1e-9:
-            warn(
-                f"{len(draws.values)} draws cannot resolve the level {level}: the limits are too narrow."
-            )
+            warn(f"{len(draws.values)} draws cannot resolve level {level}: limits are too narrow.")
         return draws
 
     def _all_draws(self) -> dict[str, Draws]:

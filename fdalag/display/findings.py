@@ -1,0 +1,111 @@
+"""What a fit found, gathered without errors or warnings for the summary, plots and report."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fdalag.core import bands
+from fdalag.core.basis import Basis
+from fdalag.core.mesh import LagChoice
+from fdalag.core.model import Draws, Term
+from fdalag.core.samples import Array, Window
+from fdalag.core.selection import Intervals
+from fdalag.display.wording import LagScale, stated_units
+from fdalag.errors import collecting_warnings
+from fdalag.models.cautions import ENOUGH_FOR_INTERVALS, FEWEST_FOR_INTERVALS
+from fdalag.models.result import Fit
+
+LEVEL = 0.95
+
+
+@dataclass(frozen=True)
+class Effect:
+    """One predictor. Intervals are None when there are too few subjects for them."""
+
+    name: str
+    units: str
+    scale: LagScale
+    choice: LagChoice
+    window: Window
+    intervals: Intervals | None  # None also for a fixed window
+    lags: dict[str, float]  # as `Fit.effect_lags`
+    cumulative: float  # averaged over time
+    cumulative_interval: Window | None
+    cumulative_range: Window | None  # over time; None if the effect is the same at all times
+    adds_nothing: bool
+    identified: bool
+    recovery: str
+
+
+def effects_of(fit: Fit, level: float = LEVEL) -> list[Effect]:
+    return [effect_of(fit, name, level) for name in fit.windows]
+
+
+def effect_of(fit: Fit, name: str, level: float = LEVEL) -> Effect:
+    record, term = fit._record, fit._term(name)
+    times = bands.time_grid(record.span)
+    sums = bands.window_sum(term, times)
+    intervals = interval = None
+    if has_intervals(fit):
+        with collecting_warnings():  # callers show `caveat` and `identified` in their place
+            intervals = fit.window_intervals(level).get(name)
+        low, high = bands.sum_band(*averaged(term, fit._draws(name), times), times[:1], level)
+        interval = low.item(), high.item()
+    return Effect(
+        name=name,
+        units=stated_units(record.labels[name]),
+        scale=lag_scale(fit, name),
+        choice=record.choices[name],
+        window=term.window,
+        intervals=intervals,
+        lags=fit.effect_lags(name),
+        cumulative=float(sums.mean()),
+        cumulative_interval=interval,
+        cumulative_range=(sums.min(), sums.max()) if varies_with_time(fit, name) else None,
+        adds_nothing=any(each.startswith(f"{name!r} adds nothing") for each in fit.warnings),
+        identified=name not in record.unidentified,
+        recovery=term.recovery.describe(),
+    )
+
+
+def averaged(term: Term, draws: Draws, times: Array) -> tuple[Term, Draws]:
+    """The effect and its draws averaged over `times`, as effects that do not vary with time."""
+    constant = Basis.even((0.0, 1.0), 1)
+    own = term.time_basis(times).mean(axis=0)[:, None]
+    drawn = draws.time_basis(times).mean(axis=0)
+    if draws.rotation is not None:
+        drawn = drawn @ draws.rotation
+    return (
+        replace(term, time_basis=constant, coefficients=term.coefficients @ own),
+        replace(draws, time_basis=constant, values=draws.values @ drawn[:, None], rotation=None),
+    )
+
+
+def lag_scale(fit: Fit, name: str) -> LagScale:
+    record = fit._record
+    return LagScale.of(record.clock.unit, record.choices[name].longest, record.steps[name])
+
+
+def varies_with_time(fit: Fit, name: str) -> bool:
+    first, last = fit._record.span
+    return last > first and bool(np.ptp(fit.coef(name).values, axis=1).any())
+
+
+def has_intervals(fit: Fit) -> bool:
+    return fit._record.estimate.accuracy.groups >= FEWEST_FOR_INTERVALS
+
+
+def caveat(fit: Fit) -> str | None:
+    """What a reader must be told when there are few independent subjects."""
+    groups = fit._record.estimate.accuracy.groups
+    if groups >= ENOUGH_FOR_INTERVALS:
+        return None
+    cause = f"Only {groups} independent subjects or groups were fitted"
+    if has_intervals(fit):
+        return f"{cause}, so intervals and standard errors are rough."
+    return (
+        f"{cause}, and intervals and standard errors need {FEWEST_FOR_INTERVALS}. "
+        "Every estimate is rough."
+    )
