@@ -1,0 +1,60 @@
+"""The user's dask.distributed cluster, if there is one."""
+
+from __future__ import annotations
+
+import contextlib
+import sys
+from collections.abc import Iterator
+from typing import Any
+
+from fdalag.errors import DataError, FdalagError
+
+
+@contextlib.contextmanager
+def connected(scheduler: Any) -> Iterator[Any]:
+    """A client for `scheduler`: a Client, a cluster or an address. None means the active client,
+    and gives None if there is none.
+    """
+    if scheduler is None:
+        yield _active_client()
+        return
+    try:
+        import distributed
+    except ImportError:
+        raise FdalagError("scheduler= needs the extra: pip install 'fdalag[dask]'.") from None
+    if isinstance(scheduler, distributed.Client):
+        if scheduler.status != "running":
+            raise DataError("The client given as scheduler= is closed. Connect a new one.")
+        yield scheduler
+        return
+    address = getattr(scheduler, "scheduler_address", scheduler)
+    if not isinstance(address, str) or ":" not in address:
+        raise DataError(
+            "scheduler must be a dask.distributed Client, or an address such as "
+            f"'tcp://127.0.0.1:8786', not {scheduler!r:.60}. Leave it out to use local cores."
+        )
+    try:
+        client = distributed.Client(scheduler, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise FdalagError(f"No dask scheduler answers at {address}: {error}") from None
+    try:
+        yield client
+    finally:
+        client.close()
+
+
+def count_threads(client: Any) -> int:
+    """How many tasks the cluster can run at once, now."""
+    return max(1, sum(client.nthreads().values()))
+
+
+def _active_client() -> Any:
+    distributed = sys.modules.get("distributed")
+    if distributed is None:  # then no client can exist, and importing it would cost a second
+        return None
+    with contextlib.suppress(ValueError):
+        distributed.get_worker()
+        return None  # a task that waits for other tasks can deadlock the cluster
+    with contextlib.suppress(ValueError):
+        return distributed.Client.current()
+    return None
