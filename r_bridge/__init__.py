@@ -1,1 +1,8 @@
-"""Cross-checks against R."""
+"""Cross-checks against the R packages fdapace, refund and mgcv.
+
+Importing this starts no R, so the R package can use `service` from inside its own.
+"""
+
+from fdalag.r_bridge.checking import CrossCheck, crosscheck, replay
+
+__all__ = ["CrossCheck", "crosscheck", "replay"]

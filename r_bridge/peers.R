@@ -76,13 +76,18 @@ cross_covariance <- function(first, second, mean_bandwidths, bandwidths, kernel)
   list(cross_covariance = result$smoothedCC, seconds = seconds)
 }
 
-pace <- function(curves, mean_bandwidth, bandwidth, kernel, grid_size, n_components) {
+pace <- function(curves, mean_bandwidth, bandwidth, kernel, grid_size, n_components, noise) {
   options <- list(
     dataType = "Sparse", methodMuCovEst = "smooth", methodXi = "CE", methodRho = "vanilla",
     useBinnedData = "OFF", error = TRUE, kernel = kernel, nRegGrid = grid_size,
     userBwMu = mean_bandwidth, userBwCov = bandwidth, FVEthreshold = 0.99
   )
-  if (!is.null(n_components)) options$methodSelectK <- n_components
+  options$userSigma2 <- noise
+  if (!is.null(n_components)) {
+    options$methodSelectK <- n_components
+    # By default the covariance of the observations leaves out the components after the 20th.
+    options$maxK <- min(length(curves$counts), grid_size - 2)
+  }
   values <- by_subject(curves, curves$values)
   times <- by_subject(curves, curves$times)
   seconds <- timed(result <- fdapace::FPCA(values, times, options))
@@ -96,15 +101,20 @@ pace <- function(curves, mean_bandwidth, bandwidth, kernel, grid_size, n_compone
 
 # refund -----------------------------------------------------------------------------------------
 
-refund_fpca <- function(method, times, values, n_components) {
+refund_fpca <- function(method, times, values, scores) {
   values[is.nan(values)] <- NA
+  # Scoring a short curve stops fpca.sc when it finds no noise; one whole curve never does.
+  scored <- if (scores) values else matrix(0, 1, length(times))
   seconds <- timed(result <- if (method == "sc") {
-    refund::fpca.sc(values, argvals = times, npc = n_components)
+    refund::fpca.sc(values, argvals = times, Y.pred = scored)
   } else {
     knots <- min(35, length(times) %/% 2)
-    refund::fpca.face(values, argvals = times, npc = n_components, knots = knots)
+    refund::fpca.face(values, argvals = times, knots = knots)
   })
-  list(grid = times, eigenfunctions = as.matrix(result$efunctions), seconds = seconds)
+  list(
+    grid = times, eigenvalues = result$evalues, eigenfunctions = as.matrix(result$efunctions),
+    seconds = seconds
+  )
 }
 
 # Predictors arrive as list(times, values, window), and get the names x1, x2, ... here.
@@ -194,7 +204,7 @@ linear_functional <- function(response, predictors, sizes, discrete) {
   formula <- eval(call("~", quote(y), Reduce(function(a, b) call("+", a, b), terms)))
   known <- !is.na(response$values)
   take <- function(keep) {
-    lapply(data, function(column) if (is.matrix(column)) column[keep, , drop = FALSE] else column[keep])
+    lapply(data, function(x) if (is.matrix(x)) x[keep, , drop = FALSE] else x[keep])
   }
   training <- take(known)
   seconds <- timed(fit <- mgcv::bam(formula, data = training, discrete = as.logical(discrete)))

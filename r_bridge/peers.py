@@ -65,6 +65,7 @@ def fdapace_fpca(
     kernel: str = "gaussian",
     grid_size: int = 51,
     n_components: int | None = None,
+    noise_variance: float | None = None,
 ) -> Answer:
     """fdapace's `FPCA`, to 99% of the variance unless `n_components` is given.
 
@@ -80,17 +81,21 @@ def fdapace_fpca(
         kernel=_KERNELS[kernel],
         grid_size=grid_size,
         n_components=n_components,
+        noise=noise_variance,
     )
 
 
-def fpca_sc(samples: Samples, n_components: int | None = None) -> Answer:
-    """refund's `fpca.sc`: `grid` (the distinct times) and `eigenfunctions` (grid, components)."""
-    return _refund_fpca("sc", samples, n_components)
+def fpca_sc(samples: Samples, scores: bool = True) -> Answer:
+    """refund's `fpca.sc`: `grid` (the distinct times), `eigenvalues`, `eigenfunctions` (grid, k).
+
+    Without `scores` it spares the work of scoring the curves.
+    """
+    return _refund_fpca("sc", samples, scores)
 
 
-def fpca_face(samples: Samples, n_components: int | None = None) -> Answer:
+def fpca_face(samples: Samples) -> Answer:
     """refund's `fpca.face`: as `fpca_sc`, but the eigenfunctions are unit vectors."""
-    return _refund_fpca("face", samples, n_components)
+    return _refund_fpca("face", samples, True)
 
 
 def pffr(
@@ -151,16 +156,9 @@ def _terms(predictors: Mapping[str, Dense], windows: Mapping[str, Window]) -> li
     ]
 
 
-def _refund_fpca(method: str, samples: Samples, n_components: int | None) -> Answer:
+def _refund_fpca(method: str, samples: Samples, scores: bool) -> Answer:
     sparse = samples.as_sparse()
     times, columns = np.unique(sparse.times, return_inverse=True)
     values = np.full((sparse.n_subjects, len(times)), np.nan)
     values[sparse.owners, columns] = sparse.values
-    return call(
-        "refund",
-        "refund_fpca",
-        method=method,
-        times=times,
-        values=values,
-        n_components=n_components,
-    )
+    return call("refund", "refund_fpca", method=method, times=times, values=values, scores=scores)

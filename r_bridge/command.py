@@ -1,0 +1,102 @@
+"""`fdalag crosscheck`."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+import fdalag
+from fdalag import cli_options as options
+from fdalag import cli_values as values
+from fdalag.cli_terminal import check_outputs
+from fdalag.display.wording import printable
+from fdalag.r_bridge import checking
+from fdalag.readers.writing import replacing, write_csv
+
+_PATH = click.Path(path_type=Path)
+_TABLE, _PLOT = "crosscheck.csv", "crosscheck.png"
+
+
+@click.command()
+@options.files
+@click.option(
+    "--out",
+    type=_PATH,
+    default="fdalag-crosscheck",
+    show_default=True,
+    metavar="DIR",
+    help=f"Where to write {_TABLE} and {_PLOT}.",
+)
+@click.option(
+    "--curve",
+    multiple=True,
+    metavar="NAME",
+    help="A variable whose smoothers and FPCA are compared. Repeatable.  [default: those of the "
+    "lag model, or without one all]",
+)
+@click.option("--response", metavar="NAME", help="Compare this variable's lag model too.")
+@click.option(
+    "--window",
+    multiple=True,
+    metavar="NAME:A:B",
+    callback=values.windows,
+    help="A predictor with a fixed window. Repeatable.",
+)
+@click.option(
+    "--search",
+    multiple=True,
+    metavar="NAME:A:B[:STEP]",
+    callback=values.searches,
+    help="A predictor whose window fdalag finds first. Repeatable.",
+)
+@click.option("--period", metavar="PERIOD", help="Cut dated records into subjects, as in fit.")
+@click.option("--bandwidth", metavar="LAG", help="For both sides.  [default: fdalag's choice]")
+@click.option("--kernel", type=click.Choice(["gaussian", "epanechnikov"]), default="gaussian")
+@click.option(
+    "--peer",
+    multiple=True,
+    type=click.Choice(checking.PACKAGES),
+    help="An R package that must be asked. Repeatable.  [default: those installed]",
+)
+@click.option("--record", type=_PATH, metavar="FILE", help="Save the data and R's answers.")
+@click.option("--replay", is_flag=True, help="FILE is such a recording: repeat it without R.")
+@options.reading
+def crosscheck(
+    files: tuple[str, ...], out: Path, record: Path | None, replay: bool, **more: Any
+) -> None:
+    """Compare fdalag with the R packages fdapace, refund and mgcv.
+
+    Exits with status 0 only if everything that was compared agrees.
+    """
+    out, record = out.expanduser(), record and record.expanduser()
+    written = [out / _TABLE, out / _PLOT, *filter(None, [record])]
+    check_outputs(written, files)
+    if replay and len(files) > 1:
+        raise click.UsageError("--replay takes one recording.")
+    result = checking.replay(Path(files[0]).expanduser()) if replay else _live(files, **more)
+    for path in written:
+        path.parent.mkdir(parents=True, exist_ok=True)
+    write_csv(result.table, out / _TABLE)
+    with replacing(out / _PLOT) as draft:
+        result.plot().savefig(draft, format="png", dpi=110)
+    if record is not None:
+        result.save(record)
+    click.echo("\n".join(map(printable, str(result).splitlines())))
+    click.echo(f"\nWrote {', '.join(map(printable, written))}.")
+    click.get_current_context().exit(0 if result.agreed else 1)
+
+
+def _live(
+    files: tuple[str, ...],
+    curve: tuple[str, ...],
+    peer: tuple[str, ...],
+    search: Any,
+    window: Any,
+    **more: Any,
+) -> checking.CrossCheck:
+    reading, settings = values.split_off_reading(more)
+    lags = values.lags_of(search, window, False) if search or window else None
+    data = fdalag.curves(*files, **reading)
+    return checking.crosscheck(data, curve or None, lags=lags, peers=peer or None, **settings)

@@ -1,0 +1,171 @@
+"""What the R package asks about lag models. R holds a model as the bytes of its file."""
+
+from __future__ import annotations
+
+import contextlib
+import hashlib
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+import fdalag
+from fdalag.errors import DataError, collecting_warnings
+from fdalag.r_bridge.data_actions import (
+    Named,
+    labelled,
+    opened,
+    scratch_file,
+    split_options,
+    with_options,
+)
+from fdalag.r_bridge.origins import locate
+
+_RECENT: dict[bytes, fdalag.Fit] = {}
+_MOST_RECENT = 4
+
+
+def fit(model: Named, sources: list[Any], options: Named) -> Named:
+    reading, options = split_options(options)
+    if "covariates" in options:
+        raise DataError("Covariates go in the formula, as in y ~ lag_search(x, 0, 90) + soil.")
+    sources = _with_categories(sources, model["covariates"])
+    data = fdalag.curves(*opened(sources), **reading)
+    result = fdalag.fit(
+        data, model["response"], _lags(model), covariates=model["covariates"], **options
+    )
+    parts = _parts(result)
+    return {"parts": parts, "origin": locate(sources, reading, result.response, parts["fitted"])}
+
+
+def load(path: str) -> Named:
+    return {"parts": _parts(fdalag.load(path)), "origin": {}}
+
+
+def predict(model: bytes, sources: list[Any], times: Any, level: Any, options: Named) -> Named:
+    result = _restore(model)
+    sources = _with_categories(sources, result.settings["covariates"])
+    reading = {**result._record.reading, **options}
+    data = fdalag.curves(*opened(sources), **reading) if options else opened(sources)
+    predictions = result.predict(data, times=times, level=level).compute()
+    table = _table(predictions, ["subject", "time"])
+    rows = table if times is None else None
+    return {"table": table, "origin": locate(sources, reading, result.response, rows)}
+
+
+def call_method(model: bytes, method: str, options: Named) -> Any:
+    """Any method of `Fit` that takes no data."""
+    result = with_options(getattr(_restore(model), method), **options)
+    if isinstance(result, xr.DataArray):
+        return labelled(result)
+    if isinstance(result, xr.Dataset):
+        return _table(result, list(map(str, result.dims)))
+    if method == "window_intervals":
+        ends = np.reshape(list(result.values()), (len(result), 4))
+        table = pd.DataFrame(ends, columns=["start_low", "start_high", "end_low", "end_high"])
+        return {"predictor": np.array(list(result), object), **table}
+    return vars(result) if method == "test" else None
+
+
+def fit_map(model: Named, sources: list[Any], options: Named) -> pd.DataFrame:
+    if isinstance(options.get("mask"), np.ndarray):
+        options["mask"] = np.nan_to_num(options["mask"]) != 0
+    if model["covariates"]:
+        options["covariates"] = model["covariates"]
+    maps = fdalag.fit_map(opened(sources), model["response"], _lags(model), **options)
+    table = maps.drop_dims("message_index", errors="ignore").to_dataframe().reset_index()
+    meanings = maps["status"].attrs["flag_meanings"].split()
+    table["status"] = pd.Categorical.from_codes(table["status"].astype(int), meanings)
+    texts = maps["messages"].values if "messages" in maps else []
+    table["message"] = np.array([*texts, None], object)[table["message"].fillna(-1).astype(int)]
+    return table
+
+
+def _lags(model: Named) -> Any:
+    terms = {term["name"]: term for term in model["lags"]}
+    if not model["joint"]:
+        return {
+            name: fdalag.search(*term["search"]) if "search" in term else term["windows"]
+            for name, term in terms.items()
+        }
+    counts = {len(term.get("windows", ())) for term in terms.values()}
+    if counts - {1, max(counts)} or 0 in counts:
+        raise DataError(
+            "With joint = TRUE every term is a lag_window() with one window, or with as many as "
+            "the others."
+        )
+    return [
+        {name: term["windows"][k % len(term["windows"])] for name, term in terms.items()}
+        for k in range(max(counts))
+    ]
+
+
+def _with_categories(sources: list[Any], covariates: list[str]) -> list[Any]:
+    """In R a character covariate is a category, even if it reads "1", "2"."""
+
+    def convert(frame: pd.DataFrame) -> pd.DataFrame:
+        texts = [name for name, kind in frame.dtypes.items() if kind.kind == "O"]
+        return frame.astype({name: "category" for name in covariates if name in texts})
+
+    return [convert(each) if isinstance(each, pd.DataFrame) else each for each in sources]
+
+
+def _parts(result: fdalag.Fit) -> Named:
+    """Everything that R can show without Python."""
+    with scratch_file() as path:
+        result.save(path)
+        content = path.read_bytes()
+    _remember(content, result)
+    plain = ("response", "method", "n_subjects", "n_rows", "cv_r2", "cv_r2_intercept", "cv_rmse")
+    with collecting_warnings():  # the summary carries these
+        parts = {name: getattr(result, name) for name in (*plain, "npe", "settings", "selection")}
+        parts["covariates"] = result.covariates.reset_index()
+        parts["terms"] = pd.DataFrame([_term(result, name) for name in result.windows])
+        parts["summary"] = result.summary()
+    parts["fitted"] = None
+    with contextlib.suppress(DataError):  # saved without its data
+        parts["fitted"] = _table(result.fitted, ["subject", "time"]).dropna(subset="predicted")
+    return parts | {
+        "n_groups": result._record.estimate.accuracy.groups,
+        "windows": {name: np.array(window) for name, window in result.windows.items()},
+        "coefficients": {name: labelled(result.coef(name)) for name in result.windows},
+        "intercept": labelled(result.intercept),
+        "lag_unit": result._record.clock.unit,
+        "warnings": np.array(result.warnings, object),
+        "notes": np.array(result.notes, object),
+        "bytes": content,
+    }
+
+
+def _term(result: fdalag.Fit, name: str) -> Named:
+    (start, end), lags = result.windows[name], result.effect_lags(name)
+    total = result.coef(name).integrate("lag")
+    with contextlib.suppress(DataError):  # exact, but refused with too few subjects for a band
+        total = result.cumulative(name)["effect"]
+    shares = {"peak": lags["peak"], "lag50": lags["50%"], "lag90": lags["90%"]}
+    return {"predictor": name, "start": start, "end": end, **shares, "effect": float(total.mean())}
+
+
+def _table(dataset: xr.Dataset, keys: list[str]) -> pd.DataFrame:
+    names = [*keys, *map(str, dataset.data_vars)]
+    sizes = dict(dataset[names[-1]].sizes)
+    return pd.DataFrame({n: dataset[n].variable.set_dims(sizes).values.ravel() for n in names})
+
+
+def _restore(content: bytes) -> fdalag.Fit:
+    result = _RECENT.get(hashlib.sha256(content).digest())
+    if result is None:
+        with scratch_file(content) as path:
+            result = fdalag.load(path)
+        _remember(content, result)
+    return result
+
+
+def _remember(content: bytes, result: fdalag.Fit) -> None:
+    _RECENT[hashlib.sha256(content).digest()] = result
+    if len(_RECENT) > _MOST_RECENT:
+        del _RECENT[next(iter(_RECENT))]
+
+
+ALL = (call_method, fit, fit_map, load, predict)

@@ -1,0 +1,37 @@
+"""The R package's one entry point: a request as bytes in, a reply as bytes out."""
+
+from __future__ import annotations
+
+import warnings
+from typing import Any
+
+from fdalag.errors import DataError, FdalagError, FdalagWarning
+from fdalag.r_bridge import data_actions, model_actions, wire
+
+_ACTIONS = {action.__name__: action for action in (*data_actions.ALL, *model_actions.ALL)}
+
+
+def answer(request: bytes | bytearray) -> bytearray:
+    """Run `{"action", "arguments"}`; reply with its `value` or `error`, and its `warnings`.
+
+    Errors and warnings are replies, with the classes that R is to give them, because each version
+    of reticulate rewords an exception in its own way.
+    """
+    reply: dict[str, Any] = {}
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", FdalagWarning)
+        try:
+            asked = wire.decode(request)
+            reply["value"] = _ACTIONS[asked["action"]](**asked["arguments"])
+        except FdalagError as error:
+            kind = "fdalag_data_error" if isinstance(error, DataError) else "fdalag_error"
+            reply["error"] = {"message": str(error), "class": kind}
+        except Exception as error:
+            message = f"{type(error).__name__} in Python: {error}"
+            reply["error"] = {"message": message, "class": "fdalag_python_error"}
+    raised = {str(each.message): issubclass(each.category, FdalagWarning) for each in caught}
+    reply["warnings"] = [
+        {"message": message, "class": "fdalag_warning" if own else "fdalag_python_warning"}
+        for message, own in raised.items()
+    ]
+    return wire.encode(reply)
