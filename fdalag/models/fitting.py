@@ -16,16 +16,20 @@ from fdalag.dataset.layout import notes_of, resolve_name
 from fdalag.errors import DataError, collecting_warnings, warn
 from fdalag.models import cautions
 from fdalag.models.arguments import variable_names, whole_number
+from fdalag.models.blocks import Runner
 from fdalag.models.estimators import Problem, liu_options, run_estimator, with_nested_folds
 from fdalag.models.inputs import levels_of, reading_options
 from fdalag.models.lags import Joint, predictor_names, read_lags
 from fdalag.models.model_file import as_stored
-from fdalag.models.preparation import Request, prepare
+from fdalag.models.preparation import prepare
 from fdalag.models.record import Record
+from fdalag.models.request import Request
 from fdalag.models.resources import progress_bar, single_blas
 from fdalag.models.result import Fit
 from fdalag.models.suitability import recover_predictors, scored_rows
 from fdalag.readers import curves
+
+_SUBJECTS_A_CHUNK = 10_000
 
 
 def fit(
@@ -43,12 +47,13 @@ def fit(
     anomalies: Iterable[str] | str = (),
     detrend: Iterable[str] | str = (),
     nested: bool = False,
+    scheduler: Any = None,
     progress: bool | None = None,
     **options: Any,
 ) -> Fit:
     """Regress a response on windows of its predictors' past, and estimate the windows.
 
-        Y(t) = b0(t) + sum over p of the integral from a_p to b_p of beta_p(s, t) X_p(t - s) ds + e(t)
+        Y(t) = b0(t) + sum over p of integral from a_p to b_p of beta_p(s, t) X_p(t - s) ds + e(t)
 
     The model is that of Liu, Aivaliotis and Houwing-Duistermaat (arXiv:1907.09808).
 
@@ -80,6 +85,9 @@ def fit(
     nested
         True repeats the whole search inside each fold. Cross-validated figures and prediction
         intervals then allow for the search, at `folds` times the cost.
+    scheduler
+        A `dask.distributed` client or a scheduler's address, to work on blocks of subjects there.
+        Without one, chunked data go to the active client if there is one, and else to local cores.
     progress
         Whether to show a progress bar. By default, long work in a terminal does.
     **options
@@ -114,9 +122,9 @@ def fit(
     messages: list[str] = []
     try:
         with collecting_warnings() as messages, single_blas() as threads:
-            return _fit(
-                curves(data), response, lags, settings, options, threads, progress, messages
-            )
+            read = curves(data, chunks=None if scheduler is None else _SUBJECTS_A_CHUNK)
+            runner = Runner(scheduler, threads)
+            return _fit(read, response, lags, settings, options, runner, progress, messages)
     finally:
         for message in dict.fromkeys(messages):
             warn(message)
@@ -128,7 +136,7 @@ def _fit(
     lags: Any,
     settings: dict[str, Any],
     options: dict[str, Any],
-    threads: int,
+    runner: Runner,
     progress: bool | None,
     warnings: list[str],
 ) -> Fit:
@@ -143,12 +151,13 @@ def _fit(
         adjustment = Adjustment.estimate(
             data, anomalies=settings["anomalies"], detrend=settings["detrend"]
         )
-        data = adjustment.apply(data)
 
     history = {name: choice.longest for name, choice in choices.items()}
     levels = {name: levels_of(data, name) for name in settings["covariates"]}
     organising = settings["groups"], settings["folds"], settings["seed"]
-    prepared = prepare(data, Request(clock, response, history, levels, *organising), threads)
+    request = Request(clock, response, history, levels, *organising, adjustment)
+    whole = "method='liu2019'" if liu else "nested=True" if settings["nested"] else None
+    prepared = prepare(data, request, runner, needs_memory=whole)
     study, pilot = prepared.study, prepared.pilot
     recoveries = recover_predictors(pilot)
     scored = scored_rows(pilot, prepared.pilot_labels, response, choices, recoveries, clock)
@@ -166,7 +175,6 @@ def _fit(
             outcome = with_nested_folds(problem, study, outcome, advance)
 
     training = prepared.training(outcome.predicted)
-    times = training.cohort.response.times[~np.isnan(outcome.predicted[:, 0])]
     record = Record(
         response=response,
         method=settings["method"],
@@ -176,7 +184,7 @@ def _fit(
         choices=choices,
         steps={name: sampling_step(each) for name, each in pilot.predictors.items()},
         estimate=as_stored(outcome.estimate),
-        span=(float(times.min()), float(times.max())),
+        span=prepared.span(outcome.estimate.model, outcome.predicted),
         rows_given=prepared.rows_given,
         rows_incomplete=prepared.rows_given - study.census.rows,
         nested=settings["nested"],

@@ -1,42 +1,27 @@
-"""From a Dataset to the subjects of a fit."""
+"""From a Dataset to the subjects of a fit, in memory or block by block."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from fdalag.core.samples import Array
+from fdalag.core.model import LagModel
+from fdalag.core.samples import Array, Window
 from fdalag.core.study import Cohort, MemoryStudy, Study, pilot_subjects
 from fdalag.dataset.calendars import calendar_of, to_ticks
-from fdalag.dataset.clock import Clock
 from fdalag.dataset.layout import labels_of
-from fdalag.dataset.panel import Panel, to_panel
+from fdalag.errors import DataError
+from fdalag.models.blocks import Runner, is_chunked, only
+from fdalag.models.chunked import ChunkedStudy
 from fdalag.models.record import Training
-from fdalag.models.roster import Roster, Survey, draw_up
+from fdalag.models.request import Request
+from fdalag.models.roster import Roster, Survey
 
-
-@dataclass(frozen=True)
-class Request:
-    """What to take from the data."""
-
-    clock: Clock
-    response: str
-    history: dict[str, float]  # each predictor's longest lag
-    covariates: dict[str, list[str]]  # with the order of the levels, where the data state one
-    groups: str | None
-    folds: int
-    seed: int
-
-    def panel(self, data: xr.Dataset) -> Panel:
-        values = [*self.covariates, *([] if self.groups is None else [self.groups])]
-        return to_panel(data, self.clock, self.response, self.history, values)
-
-    def roster(self, survey: Survey) -> Roster:
-        return draw_up(survey, self.covariates, self.groups, self.folds, self.seed)
+# Chunked data up to this size are loaded for the options that cannot work block by block.
+_LOADABLE_VALUES = 100_000_000
 
 
 @dataclass(frozen=True)
@@ -47,16 +32,45 @@ class Prepared:
     pilot: Cohort
     pilot_labels: Array
     notes: tuple[str, ...]
-    training: Callable[[Array], Training]  # from the estimator's predictions
+    kept: Cohort  # the subjects whose rows the result keeps: all of them, or the pilot
+    kept_subjects: Array  # their labels in the data
+    kept_stamps: Array  # the time stamps of their rows
+
+    def training(self, predicted: Array) -> Training:
+        ticks, calendar = np.asarray(to_ticks(self.kept_stamps)), calendar_of(self.kept_stamps)
+        complete = self.study.in_memory
+        return Training(self.kept, self.kept_subjects, ticks, calendar, predicted, complete)
+
+    def span(self, model: LagModel, predicted: Array) -> Window:
+        """The first and last time of all the fitted rows, kept or not."""
+        times = self.kept.response.times[~np.isnan(predicted[:, 0])]
+        span = float(times.min()), float(times.max())
+        return self.study.span(model, span) if isinstance(self.study, ChunkedStudy) else span
 
 
-def prepare(data: xr.Dataset, request: Request, threads: int) -> Prepared:
+def prepare(
+    data: xr.Dataset, request: Request, runner: Runner, needs_memory: str | None = None
+) -> Prepared:
+    """`needs_memory` names an option of the fit that cannot work block by block."""
+    if runner.scheduler is None and not is_chunked(data, request.variables):
+        return _in_memory(data, request, runner.threads)
+    if needs_memory is None:
+        return _in_blocks(data, request, runner)
+    data = only(data, request.variables)
+    if runner.scheduler is not None or sum(v.size for v in data.values()) > _LOADABLE_VALUES:
+        raise DataError(
+            f"{needs_memory} needs all the data in the memory of one process. Leave it out, or "
+            "pass data.compute() or a sample of the subjects, without scheduler=."
+        )
+    return _in_memory(data.compute(), request, runner.threads)
+
+
+def _in_memory(data: xr.Dataset, request: Request, threads: int) -> Prepared:
     panel = request.panel(data)
     roster = request.roster(Survey.of(panel))
     study = MemoryStudy(roster.cohort(panel), threads)
     subjects = pilot_subjects(study.census)
     kept = roster.included[panel.response.owners]
-    labels = labels_of(data)[panel.sources]
     return Prepared(
         study,
         roster,
@@ -64,12 +78,33 @@ def prepare(data: xr.Dataset, request: Request, threads: int) -> Prepared:
         study.sample(subjects),
         panel.labels[subjects],
         (*panel.notes, *roster.notes),
-        partial(training_of, study.cohort, labels, panel.row_times[kept], complete=True),
+        study.cohort,
+        labels_of(data)[panel.sources],
+        panel.row_times[kept],
     )
 
 
-def training_of(
-    cohort: Cohort, subjects: Array, stamps: Array, predicted: Array, complete: bool
-) -> Training:
-    ticks = np.asarray(to_ticks(stamps))
-    return Training(cohort, subjects, ticks, calendar_of(stamps), predicted, complete)
+def _in_blocks(data: xr.Dataset, request: Request, runner: Runner) -> Prepared:
+    chunked = ChunkedStudy(data, request, runner)
+    subjects, notes = pilot_subjects(chunked.census), (*chunked.notes, *chunked.roster.notes)
+    pilot, stamps = chunked.gather(subjects)
+    study: Study = chunked
+    if len(subjects) == chunked.census.subjects:
+        study = MemoryStudy(pilot, runner.threads)
+    else:
+        notes += (
+            f"The data were read in blocks. Estimates and scores use all "
+            f"{chunked.census.subjects:,} subjects; `fitted` and plots of rows show "
+            f"{len(subjects):,} of them.",
+        )
+    return Prepared(
+        study,
+        chunked.roster,
+        chunked.rows_given,
+        pilot,
+        chunked.labels[subjects],
+        notes,
+        pilot,
+        labels_of(data)[chunked.sources[subjects]],
+        stamps,
+    )
