@@ -23,7 +23,7 @@ _BLOCK = 2_000_000  # values at a time
 
 @dataclass(frozen=True)
 class Baseline:
-    """What is taken off one variable: for each subject, a combination of a few functions of time."""
+    """What is taken off one variable: for each subject, a sum of a few functions of time."""
 
     clock: Clock
     season: str  # "months", "harmonics" or ""

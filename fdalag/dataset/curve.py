@@ -12,6 +12,8 @@ from fdalag.core.samples import Array, Dense, Samples, Sparse
 from fdalag.dataset.calendars import show, to_ticks
 from fdalag.errors import DataError
 
+_LEAST_FILL = 0.02  # of a dense variable's cells that hold a value
+
 
 @dataclass(frozen=True)
 class Curve:
@@ -70,7 +72,10 @@ def sorted_rows(owners: Array, ticks: Array) -> Array | slice:
         if len(owners) - same.sum() == np.count_nonzero(np.bincount(owners)):
             return np.argsort(owners, kind="stable")
     ranks, distinct = pd.factorize(ticks, sort=True)
-    return np.argsort(owners.astype(np.int64) * len(distinct) + ranks, kind="stable")
+    keys, rows = owners.astype(np.int64) * len(distinct) + ranks, len(owners)
+    if int(keys.max()) * rows < 2**62:  # sorting values is several times quicker than `argsort`
+        return np.sort(keys * rows + np.arange(rows)) % rows
+    return np.argsort(keys, kind="stable")
 
 
 def repeats(rows: Sparse) -> Array:
@@ -95,15 +100,22 @@ def compact(rows: Sparse) -> Samples:
     if not len(rows.times) or repeats(rows).any():
         return rows
     ticks = to_ticks(rows.times)
-    columns, axis = pd.factorize(ticks, sort=True)
     counts, starts = rows.counts[rows.counts > 0], rows.starts[rows.counts > 0]
+    if len(counts) == rows.n_subjects > 1 and not np.ptp(counts):
+        table = ticks.reshape(len(counts), -1)
+        if (table == table[0]).all():
+            return Dense(rows.times[: counts[0]].copy(), rows.values.reshape(table.shape))
+    widest = counts.mean() / _LEAST_FILL
+    if len(pd.unique(ticks[: int(4 * widest)])) > widest:
+        return rows
+    columns, axis = pd.factorize(ticks, sort=True)
     filled = len(ticks) / (len(counts) * len(axis))
     if filled > 0.6:
         dense = len(counts) > 2 or (len(counts) == 2 and filled == 1) or is_regular(axis)
     else:  # unbroken regular records that begin and end at different times
         spans = columns[starts + counts - 1] - columns[starts] + 1
         unbroken = len(ticks) >= 0.9 * spans.sum() and counts.mean() >= 20
-        dense = unbroken and filled >= 0.02 and is_regular(axis)
+        dense = unbroken and filled >= _LEAST_FILL and is_regular(axis)
     if not dense:
         return rows
     times = np.empty(len(axis), rows.times.dtype)

@@ -11,6 +11,7 @@ So `subject_number(subject)` and `y_owner(y_obs)` also tie each row to its subje
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -28,6 +29,7 @@ NUMBER = "subject_number"
 EVERYONE = "all"  # the only subject of data that name none
 MARK = "fdalag_layout"
 NOTES = "fdalag_notes"
+READING = "fdalag_reading"  # JSON: the options that the data were read with
 PLACES = ("lat", "lon")
 
 
@@ -44,14 +46,15 @@ def build(
     axes: dict[str, Curve] = {}
     numbers = np.arange(len(labels), dtype=np.int32)
     for name, curve in curves.items():
+        stem = _free_stem(name, {*curves, *values, *coords})
         if curve.counts is None:
             dim = next((dim for dim, other in axes.items() if _same_axis(curve, other)), None)
             if dim is None:
-                dim = f"time_{name}" if axes else "time"
+                dim = f"time_{stem}" if axes or "time" in (*curves, *values) else "time"
                 axes[dim], coords[dim] = curve, _time_variable(dim, curve)
             dims = (dim,) if curve.shared else (SUBJECT, dim)
         else:
-            dims = (dim := f"{name}_obs",)
+            dims = (dim := f"{stem}_obs",)
             coords[NUMBER] = xr.Variable(SUBJECT, numbers, {"long_name": "number of the subject"})
             coords.update(_ragged_coordinates(name, dim, curve, numbers))
         variables[name] = xr.Variable(dims, curve.values, curve.attrs)
@@ -247,6 +250,14 @@ def _restore_subject(data: xr.Dataset) -> xr.Dataset:
     return data.drop_vars([*coords, *restored]).assign_coords(coords).assign(restored)
 
 
+def _free_stem(name: str, taken: set[str]) -> str:
+    """What a curve's coordinates are named after. CF lists them with spaces between."""
+    stem = re.sub(r"\W", "_", name)
+    while taken & {f"time_{stem}", *(f"{stem}_{r}" for r in ("obs", "time", "count", "owner"))}:
+        stem += "_"
+    return stem
+
+
 def _companion(dim: str, role: str) -> str:
     return f"{dim.removesuffix('_obs')}_{role}"
 
@@ -271,9 +282,11 @@ def _ragged_coordinates(
         owners = np.repeat(numbers, curve.counts)
     count = {"long_name": f"number of observations of {name}", "sample_dimension": dim}
     return {
-        f"{name}_time": _time_variable(dim, curve),
-        f"{name}_count": xr.Variable(SUBJECT, curve.counts.astype(np.int32), count),
-        f"{name}_owner": xr.Variable(dim, owners, {"long_name": f"{NUMBER} of each observation"}),
+        _companion(dim, "time"): _time_variable(dim, curve),
+        _companion(dim, "count"): xr.Variable(SUBJECT, curve.counts.astype(np.int32), count),
+        _companion(dim, "owner"): xr.Variable(
+            dim, owners, {"long_name": f"{NUMBER} of each observation"}
+        ),
     }
 
 

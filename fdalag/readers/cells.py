@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -13,6 +14,7 @@ from fdalag.core.samples import Array
 from fdalag.readers import vocabulary
 from fdalag.readers.header import Table
 from fdalag.readers.options import Options, Source
+from fdalag.readers.subjects import label_text
 from fdalag.readers.writing import unescape
 
 _EXPONENT = r"(?:[eE][-+]?\d+)?"
@@ -102,7 +104,7 @@ class Cells:
     def _trim(self, cell: object) -> object:
         if not isinstance(cell, str):
             return cell
-        text = cell.strip().strip("\u200b\ufeff")
+        text = label_text(cell).strip("\u200b\ufeff")
         if self.from_text:
             text = text[2:-1] if text.startswith('="') and text.endswith('"') else unescape(text)
         return text or None
@@ -155,6 +157,8 @@ class Cells:
 
 
 def _tidy(text: str) -> str:
+    if re.search("[\uff10-\uff19]", text):  # full-width digits
+        text = unicodedata.normalize("NFKC", text)
     text = text.replace("\u2212", "-").replace("\u2013", "-").removeprefix("'")
     if not text.isascii() or " " in text or "'" in text:
         return re.sub(r"[^-+\d.,]", "", text) if _SPACE_GROUPS.fullmatch(text) else text

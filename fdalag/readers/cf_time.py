@@ -133,7 +133,7 @@ def _ticks(amounts: Array, units: str, calendar: str, name: str, source: Source)
     if not stated and units not in ("", "1"):
         return None
     whole = np.floor(amounts) if stated else amounts
-    ticks = dates.from_digits(whole, calendar)
+    ticks = dates.from_digits(whole, bool(stated), calendar)
     if ticks is None:
         if stated:
             raise DataError("Some of its values are not such dates.")
@@ -149,7 +149,7 @@ def _elapsed(amounts: Array, since: re.Match[str], calendar: str, source: Source
     east = (int(since[9] or 0) * 60 + int(since[10] or 0)) * (-1 if since[8] == "-" else 1)
     clock = round(((hour * 60 + minute - east) * 60 + second) * 1e6)
     own = GREGORIAN if year < 1 and calendar == "standard" else calendar
-    start, exists = calendars.date_ticks(*(np.array([part]) for part in (year, month, day)), own)
+    start, exists = calendars.date_ticks(np.array([year]), np.array([month]), np.array([day]), own)
     if not exists[0]:
         raise DataError(f"The {calendar} calendar has no such reference date.")
     size = 1e-9 if unit in ("ns", "nanosecond", "nanoseconds") else seconds_in(unit, calendar)

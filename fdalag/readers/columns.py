@@ -25,7 +25,6 @@ from fdalag.dataset.periods import month_number
 from fdalag.dataset.stamps import as_stamps
 from fdalag.readers import dates, vocabulary
 from fdalag.readers.cells import Cells
-from fdalag.readers.subjects import as_labels
 
 
 @dataclass(frozen=True)
@@ -57,13 +56,6 @@ def find_subject(cells: Cells) -> str | None:
     return finest
 
 
-def read_subjects(cells: Cells, name: str) -> tuple[Array, Array]:
-    """The sorted labels, and each row's index into them: -1 if blank."""
-    codes, distinct = cells.distinct(name)
-    labels, inverse = np.unique(as_labels(distinct, cells.from_text), return_inverse=True)
-    return labels, np.append(inverse, -1)[codes]
-
-
 def find_times(cells: Cells, subject: str | None) -> Times | None:
     offered = [name for name in cells.names if name != subject]
     asked = vocabulary.given(offered, cells.options.time)
@@ -73,6 +65,10 @@ def find_times(cells: Cells, subject: str | None) -> Times | None:
         for part, spellings in vocabulary.PARTS.items()
         if (found := vocabulary.find(offered, spellings))
     }
+    if {"year", "month"} <= parts.keys() and "day" not in parts:  # "date" may be the day's number
+        for name in vocabulary.find(usual, ["date"]):
+            if not _holds_dates(cells, name) and not (cells.numbers(name).values > 31).any():
+                parts["day"] = usual.pop(usual.index(name))
     clocks = [name for name in (*usual, parts.get("hour")) if name and _holds_clock(cells, name)]
     dated = [name for name in usual if name not in clocks]
     if asked is not None and (asked not in clocks or not dated):
@@ -84,6 +80,8 @@ def find_times(cells: Cells, subject: str | None) -> Times | None:
     else:
         guesses = [name for name in offered if _holds_dates(cells, name)]
         guesses = guesses or clocks or vocabulary.find(offered, vocabulary.WEAK_TIME)
+        if not guesses and subject and len(cells.distinct(subject)[1]) < len(cells.frame):
+            guesses = vocabulary.find(offered, ["age"])  # with one row a subject, it is a covariate
         if not guesses:
             return None
         if len(guesses) > 1:
@@ -131,8 +129,11 @@ def read_times(cells: Cells, name: str) -> Times:
     numbers = cells.numbers(name)
     known = np.isfinite(numbers.values)
     unread = numbers.words | np.isinf(numbers.values)
-    digits = dates.from_digits(numbers.values[known][:50])
-    if digits is not None and (digits := dates.from_digits(numbers.values[known])) is not None:
+    expected = names.bare(name) in vocabulary.DATE and names.bare(name) != "timestamp"
+    digits = dates.from_digits(numbers.values[known][:50], expected)
+    if digits is not None:
+        digits = dates.from_digits(numbers.values[known], expected)
+    if digits is not None:
         source.note(f"The numbers in {name!r} were read as dates (year, month and so on).")
         ticks = np.zeros(len(known), np.int64)
         ticks[known] = digits
@@ -215,7 +216,7 @@ def _part(cells: Cells, name: str, lowest: int, highest: int) -> Array:
     if (wrong := wrong | ((values % 1 > 0) & (lowest > 0))).any():
         raise cells.source.error(
             f"{cells.frame[name].iloc[wrong.argmax()]} in column {name!r}, {cells.row(wrong)}, is "
-            f"not a whole number from {lowest} to {highest}. Correct it, or name the time with time=."
+            f"not a whole number from {lowest} to {highest}. Correct it, or pass time=."
         )
     return values
 
@@ -254,7 +255,7 @@ def _with_time_of_day(
         return times
     if clocks:
         used, seconds = clocks[:1], _clock_seconds(cells, clocks[0])
-    elif "hour" in parts and names.bare(parts["hour"]) != "hours":  # "hours" is a duration
+    elif "hour" in parts:
         sizes = {"hour": (3600, 24), "minute": (60, 59), "second": (1, 60)}
         used = [parts[part] for part in sizes if part in parts]
         seconds = np.sum(

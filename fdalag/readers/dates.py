@@ -121,7 +121,7 @@ def in_utc(stamps: Array, offset: Array, source: Source, options: Options) -> Ar
             raise source.error(
                 f"Cannot place the times in the zone {options.timezone!r}: "
                 f"{str(error).split(', try')[0].split('. Try')[0]}. Give a zone such as "
-                "'Europe/Berlin', or a fixed offset such as '+01:00' for a clock that never changes."
+                "'Europe/Berlin', or an offset such as '+01:00' for a clock that never changes."
             ) from None
         moved[~stated] = local.tz_convert(None).to_numpy()
     elif stated.any() and not stated.all() and np.nansum(np.abs(offset)):
@@ -142,8 +142,12 @@ def seconds_of(hour: str, minute: str, second: str, *halves: str) -> float | Non
     return (hours * 60 + minutes) * 60 + seconds
 
 
-def from_digits(values: Array, calendar: str = GREGORIAN) -> Array | None:
-    """Ticks if all these numbers are dates written as YYYYMM, YYYYMMDD, YYYYMMDDHH and so on."""
+def from_digits(values: Array, expected: bool, calendar: str = GREGORIAN) -> Array | None:
+    """Ticks if all these numbers are dates written as YYYYMM, YYYYMMDD, YYYYMMDDHH and so on.
+
+    Counts of seconds can look like that by chance, so unless dates are `expected`, only recent
+    months and days pass.
+    """
     if not len(values) or not np.isfinite(values).all() or (values % 1).any():
         return None
     digits = len(str(int(values.max())))
@@ -153,6 +157,8 @@ def from_digits(values: Array, calendar: str = GREGORIAN) -> Array | None:
     year = full // 10**10
     month, day, hour, minute, second = (full // 10**power % 100 for power in (8, 6, 4, 2, 0))
     if year.max() > 2500 or hour.max() > 24 or max(minute.max(), second.max()) > 59:
+        return None
+    if not expected and (digits == 10 or year.min() < 1800 or year.max() > 2300):
         return None
     ticks, exists = date_ticks(year, month, day, calendar)
     return ticks + ((hour * 60 + minute) * 60 + second) * 10**6 if exists.all() else None

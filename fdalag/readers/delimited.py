@@ -9,10 +9,11 @@ import itertools
 import re
 import warnings
 from collections import Counter
+from typing import Any
 
 import pandas as pd
 
-from fdalag.dataset.limits import check_size
+from fdalag.dataset.limits import MAX_VALUES, check_size
 from fdalag.readers import vocabulary
 from fdalag.readers.header import ROWS_SEARCHED, Header, Table, clean_names, find_header
 from fdalag.readers.options import Options, Source
@@ -24,9 +25,18 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_CODE_PAGES = [
+    *(f"cp{page}" for page in range(1250, 1259)),
+    "cp874",
+    "cp932",
+    "cp949",
+    "cp950",
+    "gbk",
+]
 _DELIMITERS = (",", ";", "\t", "|", " ")
 _HEAD_BYTES = 1 << 21
-# Correct rounding of the 17th digit triples the time, so large files go without.
+# Before 3.1, pandas rounds the 17th digit correctly only on request, and slowly.
+_ROUNDS_WELL = tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1)
 _EXACT_BYTES = 1 << 22
 _NOT_A_TABLE = "This is not a table, a NetCDF file or an R data file."
 
@@ -53,7 +63,8 @@ def read_delimited(raw: bytes, source: Source, options: Options) -> Table:
     columns = clean_names(cells)
     skipped = lines[header.first_data_row - 1]
     start = sum(len(line) for line in itertools.islice(io.BytesIO(raw), skipped))
-    check_size(raw.count(b"\n") * len(columns), source.title, "Split the table.")
+    if len(raw) * len(columns) > MAX_VALUES:
+        check_size(raw.count(b"\n") * len(columns), source.title, "Split the table.")
     comma_digits = delimiter != "," and re.search(rb"\d,\d", raw[start:]) is not None
     as_text = comma_digits or options.decimal == ","
     frame = _parse(raw, start, skipped, delimiter, columns, as_text, source, options)
@@ -91,7 +102,8 @@ def _guess_code_page(raw: bytes, source: Source) -> str:
         raise source.error(_NOT_A_TABLE)
     lines = list(itertools.islice((ln for ln in io.BytesIO(raw) if not ln.isascii()), 500))
     sample = b"".join(lines)
-    if re.search(rb"[\xc2-\xc5][\x80-\xbf]", sample) and _is_utf8(lines[0]):
+    undecoded = sample.decode(errors="replace").count("\ufffd")
+    if len(re.findall(rb"[\xc2-\xc5\xd0\xd1][\x80-\xbf]", sample)) >= max(undecoded, 1):
         raise source.error("The file mixes UTF-8 with another encoding. Save it again as UTF-8.")
     # Western text has accents here and there; other scripts have whole words of high bytes.
     if not re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", sample):
@@ -99,15 +111,11 @@ def _guess_code_page(raw: bytes, source: Source) -> str:
         return "cp1252"
     import charset_normalizer
 
-    best = charset_normalizer.from_bytes(sample).best()
+    best = charset_normalizer.from_bytes(sample, cp_isolation=_CODE_PAGES).best()
     if best is None:
         raise source.error("The text is not UTF-8. Name its encoding=, such as 'cp1250'.")
     source.warn(f"The text is not UTF-8 and was read as {best.encoding}; encoding= overrides that.")
     return best.encoding
-
-
-def _is_utf8(raw: bytes) -> bool:
-    return raw.decode(errors="ignore").encode() == raw
 
 
 def _sniff(
@@ -162,23 +170,21 @@ def _parse(
     first = delimiter.join(map(str, range(len(columns)))).encode()
     blank = re.compile(rb"[\r\n]*").match(raw, start)
     assert blank is not None
+    exact = {"float_precision": "round_trip"}
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("error", pd.errors.ParserWarning)
-            frame = pd.read_csv(
-                io.BytesIO(b"".join((first, b"\n", memoryview(raw)[blank.end() :]))),
-                sep=r"\s+" if delimiter == " " else delimiter,
-                header=0,
-                names=columns,
-                index_col=False,
-                dtype=dict.fromkeys(text, object),
-                keep_default_na=False,
-                na_values={name: ["", "NA", "NaN", "nan"] for name in columns if name not in text},
-                skip_blank_lines=False,
-                skipinitialspace=delimiter != "\t",
-                low_memory=False,
-                float_precision="round_trip" if len(raw) < _EXACT_BYTES else None,
-            )
+        frame = _read_csv(
+            b"".join((first, b"\n", memoryview(raw)[blank.end() :])),
+            sep=r"\s+" if delimiter == " " else delimiter,
+            header=0,
+            names=columns,
+            index_col=False,
+            dtype=dict.fromkeys(text, object),
+            keep_default_na=False,
+            na_values={name: ["", "NA", "NaN", "nan"] for name in columns if name not in text},
+            skip_blank_lines=False,
+            skipinitialspace=delimiter != "\t",
+            **({} if _ROUNDS_WELL or len(raw) > _EXACT_BYTES else exact),
+        )
     except (pd.errors.ParserError, pd.errors.ParserWarning) as error:
         line = re.search(r"line (\d+)", str(error))
         if "EOF inside" in str(error):
@@ -192,12 +198,21 @@ def _parse(
     return frame
 
 
+def _read_csv(raw: bytes, **settings: Any) -> pd.DataFrame:
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", pd.errors.ParserWarning)
+        warnings.simplefilter("error", pd.errors.DtypeWarning)
+        try:
+            return pd.read_csv(io.BytesIO(raw), **settings)
+        except pd.errors.DtypeWarning:  # pieces are quicker, but these disagree on a column's type
+            return pd.read_csv(io.BytesIO(raw), low_memory=False, **settings)
+
+
 def _check_short_rows(body: bytes, delimiter: str, frame: pd.DataFrame, source: Source) -> None:
     width = frame.shape[1]
-    if b'"' not in body and body.count(delimiter.encode()) == len(frame) * (width - 1):
+    if not ((ends := frame.iloc[:, -1]).isna() | (ends == "")).any():
         return
-    ends = frame.iloc[:, -1]
-    if not (ends.isna() | (ends == "")).any():
+    if b'"' not in body and body.count(delimiter.encode()) == len(frame) * (width - 1):
         return
     text = io.StringIO(body.decode().lstrip("\r\n"), newline="")
     try:

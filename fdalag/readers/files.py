@@ -20,6 +20,7 @@ import xarray as xr
 from fdalag.dataset import names
 from fdalag.dataset.limits import MAX_SHEET_CELLS, MAX_TABLE_BYTES
 from fdalag.errors import DataError
+from fdalag.readers import vocabulary
 from fdalag.readers.delimited import read_delimited
 from fdalag.readers.header import ROWS_SEARCHED, Table, clean_names, find_header
 from fdalag.readers.options import Options, Source
@@ -64,10 +65,13 @@ def read_table(path: Path, source: Source, options: Options) -> Table:
     return read_delimited(raw, source, options)
 
 
-def table_of(frame: pd.DataFrame | pd.Series) -> Table:
+def table_of(frame: pd.DataFrame | pd.Series, wide: bool = False) -> Table:
     """A DataFrame as a table; an index that is named or holds dates or text becomes a column."""
     frame = frame.to_frame() if isinstance(frame, pd.Series) else frame
     labelled = frame.index.dtype.kind in "MmOf" or any(frame.index.names)
+    if wide and all(dtype.kind in "fi" for dtype in frame.dtypes):  # then any index may be meant
+        keys = (*vocabulary.SUBJECT, *vocabulary.TIME, *vocabulary.WEAK_TIME)
+        labelled = labelled or not vocabulary.find(frame.columns, keys)
     if labelled and not set(frame.index.names) <= set(frame.columns):
         titles = [name or "" for name in frame.index.names]
         frame = frame.reset_index(names=titles, allow_duplicates=True)
@@ -98,7 +102,7 @@ def _choose(parts: dict[str, T], kind: str, source: Source, options: Options) ->
     if name is None and len(parts) == 1 and (not options.sheet or kind != "sheet"):
         (name,) = parts
     if not parts:
-        raise source.error(f"No {kind} holds a table.")
+        raise source.error(f"It has no {kind} with a header and at least two columns.")
     if name is None:
         raise source.error(f"Choose a {kind} with sheet=. There are {names.listing(parts)}.")
     return parts[name]

@@ -53,7 +53,8 @@ def open_grid(*grids: Any, **given: Any) -> xr.Dataset:
     grid = _places(first).assign_coords(
         {n: c for n, c in flat.coords.items() if n != layout.SUBJECT}
     )
-    for name, variable in flat.data_vars.items():
+    for name in map(str, flat.data_vars):
+        variable = flat[name]
         if variable.ndim == 2:
             values = variable.data.T.reshape(-1, *shape)
             grid[name] = ((variable.dims[1], *first.space), values, variable.attrs)

@@ -84,8 +84,9 @@ def _sparse_facts(curve: Curve, counts: Array) -> dict[str, str]:
     if len(steps):
         gaps.append(f"the longest is {_duration(steps.max(), curve)}")
     again = f", {repeats(rows).sum():,} at repeated times" * bool(repeats(rows).any())
+    each = f"{counts.min():,} to {counts.max():,} a subject"
     return {
-        "layout": f"sparse, {len(ticks):,} values, {counts.min():,} to {counts.max():,} a subject{again}",
+        "layout": f"sparse, {len(ticks):,} values, {each}{again}",
         "time": _span(ticks, curve),
         "step": _step(steps, curve, regular=False),
         "gaps": "; ".join(gaps) or "none",

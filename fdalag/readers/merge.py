@@ -42,7 +42,10 @@ def merge(sources: list[Source]) -> xr.Dataset:
                 raise
             joined = _keep_apart(name, having)
         for key, item in joined.items():
-            (curves if isinstance(item, Curve) else values)[_legal(key)] = item  # type: ignore[index]
+            if isinstance(item, Curve):
+                curves[_legal(key)] = item
+            else:
+                values[_legal(key)] = item
     attrs = {key: value for source in reversed(sources) for key, value in source.attrs.items()}
     if notes := [note for source in sources for note in source.notes]:
         attrs[layout.NOTES] = "\n".join(dict.fromkeys(notes))
@@ -51,6 +54,8 @@ def merge(sources: list[Source]) -> xr.Dataset:
 
 def _legal(name: str) -> str:
     """A name that NetCDF can store. The original still finds it, as punctuation is forgiven."""
+    if name in ("time", "subject"):  # another column has that role
+        return f"{name}_column"
     return re.sub(r"^(?=[^\w])", "_", name.replace("/", "_"))
 
 
@@ -128,7 +133,8 @@ def _join(name: str, having: list[Source], labels: Array | None) -> Curve | xr.V
     values = [source.values[name] for source in having if name in source.values]
     if len(having) == 1:
         return (curves or values)[0]
-    units = {item.attrs["units"] for item in (*curves, *values) if "units" in item.attrs}
+    described = [curve.attrs for curve in curves] + [value.attrs for value in values]
+    units = {attrs["units"] for attrs in described if "units" in attrs}
     if len(units) > 1 and name not in layout.PLACES:
         raise _Disagreement(f"{name!r} has the units {names.listing(sorted(units))} in {titles}.")
     if (curves and values) or len({curve.shared for curve in curves}) > 1:

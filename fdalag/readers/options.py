@@ -23,6 +23,10 @@ _CHOICES = {
     "dayfirst": (None, True, False),
     "stamped": (None, "start", "end"),
 }
+_RECORDED = (
+    *("subject", "time", "select", "reference_day", "stamped", "calendar"),
+    *("timezone", "dayfirst", "decimal", "missing"),
+)
 
 
 @dataclass(frozen=True)
@@ -70,6 +74,11 @@ class Options:
         if "chunks" in given:
             given["chunks"] = int(float(given["chunks"]))
         return cls(**given)
+
+    def recorded(self) -> dict[str, Any]:
+        """Those given options that shape what data mean, so that later data can be read alike."""
+        given = {name: getattr(self, name) for name in _RECORDED}
+        return {name: value for name, value in given.items() if value or value is False}
 
     def wanted(self, name: object) -> bool:
         return not self.variables or any(names.match(each, [name]) for each in self.variables)

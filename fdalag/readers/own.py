@@ -37,7 +37,8 @@ def read_own(data: xr.Dataset, source: Source, options: Options) -> None:
     source.settled, source.notes = True, layout.notes_of(data)
     source.offered = [str(name) for name in data.variables]
     source.attrs = {key: value for key, value in data.attrs.items() if key != layout.NOTES}
-    structural = (SUBJECT, layout.NUMBER, *layout.ragged_dims(data).values())
+    counts = [name for name, v in data.variables.items() if "sample_dimension" in v.attrs]
+    structural = (SUBJECT, layout.NUMBER, *counts)
     for name in map(str, data.variables):
         variable = data.variables[name]
         if name in data.data_vars and not options.wanted(name):

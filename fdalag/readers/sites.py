@@ -16,6 +16,7 @@ from fdalag.readers.packing import Packing, plain_attrs, unpack
 from fdalag.readers.structure import Structure
 
 _BLOCK = 4_000_000  # values read at a time
+_BAND = 32  # rows of an unchunked file that cost about as much to read together as one alone
 
 
 def read_at_sites(found: Structure, source: Source, sites: Source, method: str) -> None:
@@ -41,34 +42,18 @@ def read_at_sites(found: Structure, source: Source, sites: Source, method: str) 
     cells = np.column_stack([own, corners])
     series = {name: _read_cells(found, name, cells) for name in gridded}
     empty = {name: np.isnan(values[:, 0]).all(axis=1) for name, values in series.items()}
-    if not inside.all() or any(each.any() for each in empty.values()):
-        suspects = [name for name in gridded if method == "nearest_valid" or empty[name].all()]
-        holding = {name: _cells_with_data(found, name) for name in suspects}
-        blank = {name for name, where in holding.items() if not where.any()}
-        masked = np.any(
-            [np.zeros(len(own)), *(empty[n] for n in gridded if n not in blank)], axis=0
-        )
-        if method == "nearest_valid":
-            valid = np.all([where for n, where in holding.items() if n not in blank] or [0], axis=0)
-            if not valid.any():
-                raise source.error("No cell holds data for every variable. Choose variables=.")
-            moved = masked | ~inside
+    if method == "nearest_valid" and (not inside.all() or any(map(np.any, empty.values()))):
+        valid, masked = _valid_cells(found, empty, source)
+        if (moved := masked | ~inside).any():
             own[moved] = grid.nearest(lat[moved], lon[moved], valid)
             for name in gridded:
                 series[name][moved] = _read_cells(found, name, own[moved, None])
-            if moved.any():
-                furthest = grid.kilometres(own, lat, lon)[moved].max()
-                source.warn(
-                    f"Site(s) {names.listing(labels[moved])} took the nearest cell with data, up "
-                    f"to {furthest:,.1f} km away."
-                )
-        elif masked.any():
-            lacking = [name for name in gridded if name not in blank and empty[name].any()]
-            raise source.error(
-                f"Site(s) {names.listing(labels[masked])} lie in cells with no data for "
-                f"{names.listing(lacking)}. The method 'nearest_valid' takes the closest cell "
-                "that has data."
+            source.warn(
+                f"Site(s) {names.listing(labels[moved])} took the nearest cell with data, up to "
+                f"{grid.kilometres(own, lat, lon)[moved].max():,.1f} km away."
             )
+    else:
+        _refuse_masked(found, empty, labels, source)
     axes = TimeAxes(found, source)
     for name in found.timed:
         variable = found.data.variables[name]
@@ -85,6 +70,27 @@ def read_at_sites(found: Structure, source: Source, sites: Source, method: str) 
     source.note(
         f"Taken at {len(own):,} sites ({method}), up to {distance.max():,.1f} km from a centre."
     )
+
+
+def _refuse_masked(
+    found: Structure, empty: dict[str, Array], labels: Array, source: Source
+) -> None:
+    for name, masked in empty.items():
+        # A variable that is empty everywhere says nothing about the sites.
+        if masked.any() and (not masked.all() or _cells_with_data(found, name).any()):
+            raise source.error(
+                f"Site(s) {names.listing(labels[masked])} lie in cells with no data for {name!r}. "
+                "The method 'nearest_valid' takes the closest cell that has data."
+            )
+
+
+def _valid_cells(found: Structure, empty: dict[str, Array], source: Source) -> tuple[Array, Array]:
+    """The cells that hold data for every variable that has any, and the sites outside them."""
+    holding = {name: cells for name in empty if (cells := _cells_with_data(found, name)).any()}
+    valid = np.all(list(holding.values()), axis=0)
+    if not holding or not valid.any():
+        raise source.error("No cell holds data for every variable. Choose some with variables=.")
+    return valid, np.any([empty[name] for name in holding], axis=0)
 
 
 def _coordinates(sites: Source) -> tuple[Array, Array]:
@@ -125,8 +131,8 @@ def _tiles(variable: xr.Variable) -> dict[str, int]:
     if variable.chunks is not None:
         return {str(dim): max(sizes) for dim, sizes in variable.chunksizes.items()}
     stored = variable.encoding.get("preferred_chunks") or {}
-    last = variable.dims[-1]
-    return {str(d): stored.get(d, variable.sizes[d] if d == last else 1) for d in variable.dims}
+    bands = {**dict.fromkeys(variable.dims, _BAND), variable.dims[-1]: variable.shape[-1]}
+    return {str(dim): stored.get(dim, size) for dim, size in bands.items()}
 
 
 def _read_cells(found: Structure, name: str, cells: Array) -> Array:

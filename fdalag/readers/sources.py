@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import contextlib
+import json
 import os
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -12,7 +13,7 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from fdalag.dataset import names
+from fdalag.dataset import layout, names
 from fdalag.errors import DataError
 from fdalag.readers import files, vocabulary
 from fdalag.readers.arrays import read_arrays
@@ -23,7 +24,7 @@ from fdalag.readers.own import carry_extras, read_own, restore
 from fdalag.readers.screening import screen
 from fdalag.readers.sites import read_at_sites
 from fdalag.readers.structure import analyse
-from fdalag.readers.subjects import as_text
+from fdalag.readers.subjects import as_text, label_text
 from fdalag.readers.tables import read_cells
 from fdalag.readers.timing import align_times
 
@@ -77,19 +78,20 @@ def curves(
     >>> data["head"].dims, data["rain"].dims
     (('head_obs',), ('time',))
     """
-    given = Options.of(subject=subject, time=time, **options)
-    if len(sources) == 1 and isinstance(sources[0], xr.Dataset) and _changes_nothing(given):
-        data = restore(sources[0], Source("Dataset"), given)
-        if data is not None:
-            return data
-    try:
-        with contextlib.ExitStack() as open_files:
-            return _read(list(each_source(sources)), given, open_files)
-    except MemoryError:
-        raise DataError(
-            "The data do not fit in memory. Read less with variables=, select= or sites=, or "
-            "read NetCDF in pieces with chunks=."
-        ) from None
+    return _curves(sources, Options.of(subject=subject, time=time, **options), insist=True)
+
+
+def read_alike(data: Any, recorded: Mapping[str, Any]) -> xr.Dataset:
+    """`curves` with the options of earlier data, of which names count only where they occur."""
+    if isinstance(data, xr.Dataset) and layout.MARK in data.attrs:
+        done = reading_options(data)
+        recorded = {name: value for name, value in recorded.items() if name not in done}
+    return _curves((data,), Options.of(**recorded), insist=False)
+
+
+def reading_options(data: xr.Dataset) -> dict[str, Any]:
+    """The options that shaped the meaning of these data."""
+    return dict(json.loads(data.attrs.get(layout.READING, "{}")))
 
 
 def at_sites(grid: Any, sites: Any, method: str = "nearest", **options: Any) -> xr.Dataset:
@@ -169,8 +171,26 @@ def _changes_nothing(options: Options) -> bool:
     return options.sites is None and not any(getattr(options, name) for name in changing)
 
 
+def _curves(sources: tuple[Any, ...], options: Options, insist: bool) -> xr.Dataset:
+    if len(sources) == 1 and isinstance(sources[0], xr.Dataset) and _changes_nothing(options):
+        data = restore(sources[0], Source("Dataset"), options)
+        if data is not None:
+            return data
+    try:
+        with contextlib.ExitStack() as open_files:
+            return _read(list(each_source(sources)), options, insist, open_files)
+    except MemoryError:
+        raise DataError(
+            "The data do not fit in memory. Read less with variables=, select= or sites=, or "
+            "read NetCDF in pieces with chunks=."
+        ) from None
+
+
 def _read(
-    items: list[tuple[Source, Any]], options: Options, open_files: contextlib.ExitStack
+    items: list[tuple[Source, Any]],
+    options: Options,
+    insist: bool,
+    open_files: contextlib.ExitStack,
 ) -> xr.Dataset:
     sites = None if options.sites is None else _read_sites(options)
     sources = [source for source, _ in items]
@@ -178,7 +198,7 @@ def _read(
     for source, item in items:
         with _reading(source):
             if isinstance(item, pd.DataFrame | pd.Series):
-                tables.append((source, files.table_of(item)))
+                tables.append((source, files.table_of(item, options.wide is not None)))
                 continue
             if isinstance(item, Path) and not files.holds_arrays(item):
                 tables.append((source, files.read_table(item, source, options)))
@@ -205,11 +225,16 @@ def _read(
         if not any("site_distance" in source.values for source in sources):
             raise DataError("sites= needs a grid with latitudes and longitudes; no source has one.")
         sources.append(sites)
-    check_names(sources, options)
+    if insist:
+        check_names(sources, options)
     for source in sources:
         screen(source, options)
     align_times(sources, options)
-    return carry_extras(merge(sources), own, options)
+    data = carry_extras(merge(sources), own, options)
+    earlier = {name: value for each in own for name, value in reading_options(each).items()}
+    if recorded := {**earlier, **options.recorded()}:
+        data.attrs[layout.READING] = json.dumps(recorded, default=label_text)
+    return data
 
 
 @contextlib.contextmanager

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -77,6 +78,8 @@ def analyse(data: xr.Dataset, source: Source, options: Options) -> Structure:
                 leftover[str(name)] = sorted(map(str, extra or dims & set(space)))[0]
             elif not has_time_units(variable):
                 timed[str(name)] = time
+        elif name in data.data_vars and dims:
+            source.note(f"{name!r} was left out: it is neither a curve nor a subject's value.")
     leftover = {name: dim for name, dim in leftover.items() if not layout.is_extra(data, name)}
     for name, dim in leftover.items():
         labels = [label_text(label) for label in data[dim].values[:9]]
@@ -135,7 +138,7 @@ def _times(data: xr.Dataset, source: Source, options: Options) -> tuple[xr.Datas
         ):
             source.warn(f"The dimension {dim!r} has no values, so its steps were numbered from 0.")
             data = data.assign_coords({dim: np.arange(data.sizes[dim])})
-    ranks = {}
+    ranks, ragged = {}, [(dim,) for dim in layout.ragged_dims(data)]
     bounds = {bounds_name(data, str(name)) for name in data.variables}
     for name, variable in data.variables.items():
         standard = variable.attrs.get("standard_name")
@@ -143,7 +146,10 @@ def _times(data: xr.Dataset, source: Source, options: Options) -> tuple[xr.Datas
         usual = names.bare(name) in vocabulary.TIME
         ours = layout.MARK in data.attrs and variable.attrs.get("long_name") == "time"
         dated = has_time_units(variable) and (name in data.coords or name in data.sizes)
-        if (name == asked or marked or usual or ours or dated) and name not in bounds:
+        own_axis = name in data.sizes or variable.dims[:1] in ragged
+        alike = own_axis and "time" in re.split(r"[\W_\d]", str(name).lower())
+        named = any(names.match(each, data.variables) == name for each in options.time)
+        if (named or marked or usual or ours or dated or alike) and name not in bounds:
             issued = standard == "forecast_reference_time"
             ranks[str(name)] = (
                 name != asked,
@@ -156,6 +162,8 @@ def _times(data: xr.Dataset, source: Source, options: Options) -> tuple[xr.Datas
         weak = vocabulary.find(data.indexes, vocabulary.WEAK_TIME)
         weak = [name for name in weak if not vocabulary.given([name], options.subject)]
         dated_variables = [str(n) for n, v in data.variables.items() if has_time_units(v)]
+        if len(weak) > 1 and not dated_variables:
+            raise source.error(f"The time may be {names.listing(weak)}. Pass subject= and time=.")
         ranks = dict.fromkeys((dated_variables or weak)[:1], (True,) * 5)
     ordered = [
         name

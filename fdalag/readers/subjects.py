@@ -17,13 +17,15 @@ _WHOLE = re.compile(r"0|-?[1-9][0-9]{0,17}")
 
 def label_text(label: object) -> str:
     """How a label is written: 7, 7.0 and "7" are all "7", and "007" stays."""
+    if type(label) is str and label.isascii():
+        return label.strip("\0").strip()
     if isinstance(label, bytes):
         try:
-            label = label.decode()
+            return label_text(label.decode())
         except UnicodeDecodeError:
-            label = label.decode("latin-1")
+            return label_text(label.decode("latin-1"))
     if isinstance(label, str):
-        return unicodedata.normalize("NFC", label.strip("\0").strip())
+        return unicodedata.normalize("NFC", label.replace("\xa0", " ").strip("\0").strip())
     if isinstance(label, float | np.floating) and float(label).is_integer():
         return str(int(label))
     return show(label) if isinstance(label, datetime.date | np.datetime64) else str(label)
@@ -34,6 +36,8 @@ def as_labels(raw: Array, from_text: bool = False) -> Array:
     if raw.dtype.kind == "i":
         return raw.astype(np.int64, copy=False)
     texts = [label_text(label) for label in raw]
+    if from_text and all(re.fullmatch(r"-?\d+\.0", text) for text in texts):
+        texts = [text.removesuffix(".0") for text in texts]  # whole numbers that were floats
     typed = from_text or not any(isinstance(label, str | bytes) for label in raw)
     if typed and all(map(_WHOLE.fullmatch, texts)):
         return np.array([int(text) for text in texts], np.int64)

@@ -15,10 +15,10 @@ from fdalag.dataset.curve import repeats, sorted_rows
 from fdalag.dataset.layout import SUBJECT
 from fdalag.readers import vocabulary
 from fdalag.readers.cells import Cells
-from fdalag.readers.columns import Times, find_subject, find_times, read_subjects
+from fdalag.readers.columns import Times, find_subject, find_times
 from fdalag.readers.header import Table, is_unnamed
 from fdalag.readers.options import Options, Source
-from fdalag.readers.rows import checked_numbers, dated_curve, usable_rows
+from fdalag.readers.rows import checked_numbers, dated_curve, place_rows
 from fdalag.readers.subjects import label_text
 from fdalag.readers.wide import read_wide
 
@@ -46,19 +46,10 @@ def _read_long(cells: Cells, subject: str | None, times: Times | None) -> None:
         )
     keys = {subject, *(times.columns if times else ())}
     columns = [name for name in cells.names if name not in keys and _is_data(cells, name)]
-    owners = np.zeros(len(cells.frame), np.int64)
-    if subject is not None:
-        source.labels, owners = read_subjects(cells, subject)
-        source.subject_name = subject
-    rows = usable_rows(cells, columns, subject, owners, times)
-    if not len(rows):
-        raise source.error("No row has both a subject and a time.")
-    counts = np.bincount(owners[rows])
-    if source.labels is not None:
-        source.labels = source.labels[: len(counts)][counts > 0]
+    rows, owners = place_rows(cells, columns, subject, times)
     ticks = times.ticks[rows] if times else np.zeros(len(rows))
-    order = sorted_rows(owners[rows], ticks)
-    frame = Sparse(counts[counts > 0], ticks[order], rows[order])  # its values are row numbers
+    order = sorted_rows(owners, ticks)
+    frame = Sparse(np.bincount(owners), ticks[order], rows[order])  # its values are row numbers
     if times is not None:
         source.time_name = times.columns[0]
         _check_repeats(cells, frame, columns, subject)
@@ -96,7 +87,7 @@ def _check_repeats(cells: Cells, frame: Sparse, columns: list[str], subject: str
                 )
             source.warn(
                 f"Times repeat within a {subject!r}, and column {name!r} tells the repeats apart. "
-                "They were pooled; if they are different curves, give each its own subject label."
+                "They were pooled; if they are different curves, give each its own label or column."
             )
             return
     text = f"{again.sum():,} row(s) repeat an earlier row's time; all were kept."
@@ -122,7 +113,7 @@ def _read_columns(cells: Cells, frame: Sparse, columns: list[str], times: Times 
         elif times is None:
             raise _needs_time(cells, name)
         else:
-            source.note(f"Column {name!r} was left out: it holds text that is not per subject.")
+            _leave_out(cells, name)
     constants = {name: _constant(values, frame) for name, values in numeric.items()}
     anything_varies = any(constant is None for constant in constants.values())
     for name, values in numeric.items():
@@ -140,6 +131,19 @@ def _read_columns(cells: Cells, frame: Sparse, columns: list[str], times: Times 
         if times is None:
             raise _needs_time(cells, name)
         source.curves[name] = dated_curve(frame, values, times, attrs, source.labels is None)
+
+
+def _leave_out(cells: Cells, name: str) -> None:
+    codes, distinct = cells.filled(name)
+    words = cells.numbers(name).words
+    word = str(distinct[codes[words.argmax()]])[:60] if words.any() else ""
+    if re.fullmatch(r"[-+(<>$]?\s*[\d.,]+\s*[^\d]{0,8}", word):
+        cells.source.warn(
+            f"Column {name!r} was left out: most of it, like {word!r} in {cells.row(words)}, is "
+            "not plain numbers. Remove units and brackets from its cells."
+        )
+    else:
+        cells.source.note(f"Column {name!r} was left out: its text changes within a subject.")
 
 
 def _needs_time(cells: Cells, name: str) -> Exception:

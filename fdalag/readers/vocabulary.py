@@ -6,9 +6,9 @@ from collections.abc import Iterable
 
 from fdalag.dataset import names
 
-_KINDS = (
-    *("station", "site", "well", "tree", "patient", "participant", "individual", "animal"),
-    *("location", "basin", "catchment", "gauge", "cell", "series", "core", "curve", "plot"),
+_KINDS = (  # individuals before the places that hold them
+    *("core", "tree", "patient", "participant", "individual", "animal", "series", "curve"),
+    *("well", "gauge", "station", "plot", "site", "location", "basin", "catchment", "cell"),
 )
 _ENDINGS = ("", "s", "id", "name", "code", "no", "nr", "number")
 SURE_SUBJECT = ("subject", "subjectid", "subjects", "subj")
@@ -16,16 +16,19 @@ SUBJECT = (*SURE_SUBJECT, "id", *(kind + ending for kind in _KINDS for ending in
 DATE = ("datetime", "timestamp", "date", "dates", "datum", "validtime", "yyyymmdd", "yyyymm")
 TIME = ("time", "times", *DATE)
 PARTS = {
-    "year": ("year", "years", "yr", "yyyy"),
-    "month": ("month", "months", "mon", "mo"),
-    "day": ("day", "days", "dd", "dy", "dayofmonth"),
+    "year": ("year", "yr", "yyyy"),
+    "month": ("month", "mon", "mo"),
+    "day": ("day", "dd", "dy", "dayofmonth"),
     "doy": ("doy", "dayofyear", "yday", "julianday", "jday"),
-    "hour": ("hour", "hours", "hr", "hh"),
-    "minute": ("minute", "minutes"),
-    "second": ("second", "seconds"),
+    "hour": ("hour", "hr", "hh"),
+    "minute": ("minute",),
+    "second": ("second",),
 }
 # These name the time only if nothing better does.
-WEAK_TIME = (*(name for part in PARTS.values() for name in part), "week", "weeks", "t", "age")
+WEAK_TIME = (
+    *(name for part in PARTS.values() for name in part),
+    *("years", "months", "weeks", "week", "days", "hours", "minutes", "seconds", "t"),
+)
 LATITUDE = ("lat", "latitude", "lats", "navlat", "xlat", "decimallatitude")
 LONGITUDE = ("lon", "longitude", "long", "lng", "lons", "navlon", "xlong", "decimallongitude")
 LEVEL = (

@@ -19,73 +19,73 @@ from fdalag.dataset.layout import SUBJECT
 from fdalag.dataset.periods import month_number
 from fdalag.readers import dates, vocabulary
 from fdalag.readers.cells import Cells
-from fdalag.readers.columns import Times, find_times, read_subjects, read_times
+from fdalag.readers.columns import Times, find_times, read_times
 from fdalag.readers.header import Table, is_unnamed
-from fdalag.readers.rows import checked_numbers, dated_curve, usable_rows
-from fdalag.readers.subjects import as_labels, label_text
+from fdalag.readers.rows import checked_numbers, dated_curve, name_subjects, place_rows
+from fdalag.readers.subjects import label_text
 
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|\.\d+)([eE][-+]?\d+)?")
+_STEPS_OF_A_PERIOD = (12, 24, 31, 48, 52, 53, 365, 366)
 
 
 def read_wide(cells: Cells, subject: str | None, known: Collection[str]) -> bool:
     """Fill the source if the table is wide, and say whether it is."""
     others = [name for name in cells.names if name != subject]
-    named = cells.options.wide_name(cells.source.title)
+    named = cells.options.wide_name(cells.source.title) is not None
     timed = vocabulary.given(others, cells.options.time) or vocabulary.find(others, vocabulary.TIME)
     years = vocabulary.find(others, vocabulary.PARTS["year"])
     months = [name for name in others if month_number(name)]
-    headings = {name: text for name in others if (text := _time_heading(name))}
-    if subject is not None and timed:
-        return False
     if years and len(months) >= 3 and not timed:
         _read_month_columns(cells, subject, years[0], months)
-    elif (
-        len(headings) >= max(2, len(others) / 2)
-        and not timed
-        and _rows_are_subjects(cells, subject, headings, known)
-    ):
-        _read_time_columns(cells, subject or cells.names[0], headings)
-    elif subject is None and (named or len(headings) > 1 or _are_subjects(others, known)):
-        return _read_subject_columns(cells)
-    else:
-        return False
-    return True
-
-
-def _time_heading(name: str) -> str | None:
-    """The time that heads a column. R puts an X before names that start with a digit."""
-    text = re.sub(r"^X(?=\d)", "", name)
-    return text if _NUMBER.fullmatch(text) or dates.looks_like_date(text) else None
-
-
-def _rows_are_subjects(
-    cells: Cells, subject: str | None, headings: dict[str, str], known: Collection[str]
-) -> bool:
-    """Numbers in the header may also be subjects, beside a column of times."""
-    if subject is not None:
         return True
-    rest = [name for name in cells.names if name not in headings]
-    if not rest:
+    headings = _time_headings(others, any_prefix=named and subject is not None)
+    if len(headings) < max(2, len(others) / 2):
+        headings = {}
+    if subject is not None:
+        if headings and not timed:
+            _read_time_columns(cells, subject, headings)
+        return bool(headings) and not timed
+    if headings and cells.names[0] in headings and not timed and cells.from_text:
         raise cells.source.error(
-            "The first row holds only numbers or dates. A table needs a header, and a wide table "
-            "a column that names its subjects or times."
+            "The first row holds numbers or dates. A table needs a header, and a wide table a "
+            "first column that names its subjects or times."
         )
-    if vocabulary.find(rest, vocabulary.WEAK_TIME):
-        if (
-            not _are_subjects(list(headings), known)
-            and not cells.options.wide
-            and len(headings) > 300
-        ):
+    matched = _are_subjects(others, known)
+    if headings and not matched:
+        rest = [name for name in others if name not in headings]
+        if not rest:
+            raise cells.source.error("A wide table needs a column that names subjects or times.")
+        if not (timed or _holds_times(cells, rest)):
+            _read_time_columns(cells, rest[0], headings)
+            return True
+        counted = all(map(str.isdecimal, headings.values())) and int(min(headings.values())) <= 1
+        if counted and len(headings) in _STEPS_OF_A_PERIOD:
             raise cells.source.error(
-                f"The columns may be times or subjects. Pass subject={rest[0]!r} if they are "
-                "times, or wide='name' if they are subjects."
+                f"The columns {names.listing(headings, 3)} may be times within each {rest[0]!r}. "
+                f"If so, pass subject={rest[0]!r}; if they are subjects, make the table long."
             )
-        return False
-    first = cells.filled(cells.names[0])[1]
-    dated_rows = len(first) > 0 and dates.looks_like_date(first[0])
-    if cells.names[0] in headings:
-        raise cells.source.error("The table seems to have no header. Add one.")
-    return not dated_rows
+    return (named or matched or bool(headings)) and _read_subject_columns(cells)
+
+
+def _time_headings(columns: list[str], any_prefix: bool) -> dict[str, str]:
+    """The time that heads each column. R puts an X before names that start with a digit."""
+    prefix = r"^[^\W\d_]+[ _]?(?=-?\d)" if any_prefix else r"^X(?=\d)"
+    headings, prefixes = {}, set()
+    for name in columns:
+        if dates.looks_like_date(name):
+            headings[name] = name
+        elif not is_unnamed(name):
+            text = re.sub(prefix, "", name)
+            if _NUMBER.fullmatch(text) or dates.looks_like_date(text):
+                headings[name] = text
+                prefixes.add(name.removesuffix(text))
+    return headings if len(prefixes) <= 1 else {}
+
+
+def _holds_times(cells: Cells, columns: list[str]) -> bool:
+    first = cells.filled(columns[0])[1]
+    dated = len(first) > 0 and dates.looks_like_date(first[0])
+    return dated or bool(vocabulary.find(columns, vocabulary.WEAK_TIME))
 
 
 def _are_subjects(columns: list[str], known: Collection[str]) -> bool:
@@ -104,22 +104,16 @@ def _name(cells: Cells, layout: str) -> str:
     return name
 
 
-def _subjects(cells: Cells, subject: str, columns: list[str]) -> tuple[Array, Array]:
-    """The rows that have a subject, and the subject of each."""
-    labels, owners = read_subjects(cells, subject)
-    rows = usable_rows(cells, columns, subject, owners, None)
-    used, owners = np.unique(owners[rows], return_inverse=True)
-    cells.source.labels, cells.source.subject_name = labels[used], subject
-    return rows, owners
-
-
 def _read_time_columns(cells: Cells, subject: str, headings: dict[str, str]) -> None:
     source, columns = cells.source, list(headings)
     header = Table(pd.DataFrame({"header": list(headings.values())}, dtype=object), True)
     times = read_times(Cells(header, source, cells.options), "header")
     if not times.known.all():
-        raise source.error(f"The heading {columns[times.known.argmin()]!r} is not like the others.")
-    rows, owners = _subjects(cells, subject, columns)
+        raise source.error(
+            f"The heading {columns[times.known.argmin()]!r} is not a time like the others. "
+            "Has the table a header?"
+        )
+    rows, owners = place_rows(cells, columns, subject, None)
     if len(rows) > owners.max(initial=-1) + 1:
         raise source.error(
             f"A wide table needs one row for each {subject!r}, but some have several. Name "
@@ -140,14 +134,18 @@ def _read_time_columns(cells: Cells, subject: str, headings: dict[str, str]) -> 
 
 def _read_subject_columns(cells: Cells) -> bool:
     times = find_times(cells, None)
+    if times is None and is_unnamed(cells.names[0]) and cells.numbers(cells.names[0]).mostly:
+        times = read_times(cells, cells.names[0])  # row names, as in a table of ring widths
     if times is None:
         return False
     columns = [name for name in cells.names if name not in times.columns and not is_unnamed(name)]
-    rows = usable_rows(cells, columns, None, np.zeros(len(cells.frame), np.int64), times)
-    if not columns or not len(rows):
-        raise cells.source.error("The wide table holds no values.")
-    labels = as_labels(np.array(columns, object), from_text=True)
-    cells.source.labels, owners = np.unique(labels, return_inverse=True)
+    if texts := [name for name in columns if not cells.numbers(name).mostly]:
+        cells.source.note(f"The text columns {names.listing(texts)} were left out.")
+        columns = [name for name in columns if name not in texts]
+    if not columns:
+        raise cells.source.error("The wide table holds no numbers.")
+    rows, _ = place_rows(cells, columns, None, times)
+    owners = name_subjects(cells, np.array(columns, object))
     cells.source.time_name = times.columns[0]
     values = np.column_stack([checked_numbers(cells, name, rows) for name in columns])
     _fill(cells, _name(cells, "subject"), owners, times.ticks[rows, None], values, times)
@@ -156,11 +154,7 @@ def _read_subject_columns(cells: Cells) -> bool:
 
 def _read_month_columns(cells: Cells, subject: str | None, year: str, months: list[str]) -> None:
     years = read_times(cells, year)
-    owners = np.zeros(len(cells.frame), np.int64)
-    if subject is not None:
-        cells.source.labels, owners = read_subjects(cells, subject)
-        cells.source.subject_name = subject
-    rows = usable_rows(cells, months, subject, owners, years)
+    rows, owners = place_rows(cells, months, subject, years)
     numbers = np.array([month_number(name) for name in months])
     if (np.diff(numbers) <= 0).any() or years.calendar or (years.ticks[rows] % 1).any():
         raise cells.source.error(
@@ -175,7 +169,7 @@ def _read_month_columns(cells: Cells, subject: str | None, year: str, months: li
     times = replace(years, calendar=calendar_of(stamps), units="")
     values = np.column_stack([checked_numbers(cells, name, rows) for name in months])
     ticks = to_ticks(stamps).reshape(values.shape)
-    _fill(cells, _name(cells, "month"), owners[rows, None], ticks, values, times)
+    _fill(cells, _name(cells, "month"), owners[:, None], ticks, values, times)
     if rest := [name for name in cells.names if name not in (subject, year, *months)]:
         cells.source.note(f"The columns {names.listing(rest)} were left out.")
 

@@ -11,7 +11,7 @@ from fdalag.readers import curves, to_frame
 def stations(start, periods, freq="D", names=("a", "b")):
     """An annual wave and a trend that differ by station, with nothing else."""
     times = pd.date_range(start, periods=periods, freq=freq)
-    wave = np.sin(2 * np.pi * (times.dayofyear - 1) / (365 + times.is_leap_year))
+    wave = np.sin(2 * np.pi * (times.day_of_year - 1) / (365 + times.is_leap_year))
     days = (times - pd.Timestamp("2000-01-01")).days
     values = [280 + (k + 1) * (5 * wave + days / 500) for k in range(len(names))]
     return curves(

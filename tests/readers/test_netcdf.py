@@ -48,11 +48,25 @@ def stamps(data):
 def test_the_four_layouts_read_alike(write):
     ids = {"name": ("station", ["b", "a"], {"cf_role": "timeseries_id"})}
     layouts = [
-        {"time": ("time", [0, 1, 5], DAYS), "x": ("time station", [[1, 3], [2, np.nan], [np.nan, 4]], {})},
-        {"t": ("station obs", [[0, 1, -9], [5, 0, -9]], {**DAYS, "_FillValue": -9}), "x": ("station obs", [[1, 2, np.nan], [4, 3, np.nan]], {})},
-        {"time": ("obs", [0, 1, 0, 5], DAYS), "x": ("obs", [1, 2, 3, 4], {}), "n": ("station", [2, 2], {"sample_dimension": "obs"})},
-        {"time": ("obs", [5, 0, 0, 1], DAYS), "x": ("obs", [4, 1, 3, 2], {}), "i": ("obs", [1, 0, 1, 0], {"instance_dimension": "station"})},
-    ]  # fmt: skip
+        {
+            "time": ("time", [0, 1, 5], DAYS),
+            "x": ("time station", [[1, 3], [2, np.nan], [np.nan, 4]], {}),
+        },
+        {
+            "t": ("station obs", [[0, 1, -9], [5, 0, -9]], {**DAYS, "_FillValue": -9}),
+            "x": ("station obs", [[1, 2, np.nan], [4, 3, np.nan]], {}),
+        },
+        {
+            "time": ("obs", [0, 1, 0, 5], DAYS),
+            "x": ("obs", [1, 2, 3, 4], {}),
+            "n": ("station", [2, 2], {"sample_dimension": "obs"}),
+        },
+        {
+            "time": ("obs", [5, 0, 0, 1], DAYS),
+            "x": ("obs", [4, 1, 3, 2], {}),
+            "i": ("obs", [1, 0, 1, 0], {"instance_dimension": "station"}),
+        },
+    ]
     expected = [["a", 1, 3], ["a", 6, 4], ["b", 1, 1], ["b", 2, 2]]
     for variables in layouts:
         for options in ({}, {"chunks": 1}):
@@ -143,13 +157,16 @@ def test_calendars_are_aligned_by_date_or_refused(write):
 def test_packing_and_gaps_are_those_of_netcdf4(write, opened):
     packing = {"scale_factor": 0.1, "add_offset": 270.0}
     stored = {
-        "packed": (np.int16([1, -5, 300, 7]), {**packing, "_FillValue": np.int16(-5), "valid_range": np.int16([1, 299])}),
+        "packed": (
+            np.int16([1, -5, 300, 7]),
+            {**packing, "_FillValue": np.int16(-5), "valid_range": np.int16([1, 299])},
+        ),
         "unwritten": (np.float32([1, 9.96921e36, 3, 4]), {}),
         "unwritten_packed": (np.int16([1, -32767, 3, 4]), packing),
         "marked": (np.float32([1, 1e20, -1, 4]), {"missing_value": np.float32([1e20, -1])}),
         "bounded": (np.float32([0.1, 0, 3, 4]), {"valid_min": np.float32(0.1)}),
         "unsigned": (np.int8([1, -56, -1, 4]), {"_Unsigned": "true", "_FillValue": np.int8(-1)}),
-    }  # fmt: skip
+    }
     path = write(time=("time", range(4), DAYS), **{k: ("time", *v) for k, v in stored.items()})
     data = curves(xr.load_dataset(path) if opened else path)
     with netCDF4.Dataset(path) as file:
@@ -189,6 +206,14 @@ def test_a_further_dimension_is_squeezed_or_named():
     with pytest.raises(DataError, match="'level'"):
         curves(levels.isel(lat=15, lon=15))
     xr.testing.assert_equal(curves(levels, select={"level": "500"}), curves(grid + 1))
+
+
+def test_each_variable_may_have_its_own_time_dimension():
+    variables = {"x": (("subject", "time_x"), [[1, 2]]), "y": (("subject", "when"), [[3]])}
+    data = xr.Dataset(variables, {"time_x": [0, 1], "when": [5]})
+    assert to_frame(curves(data, time=["time_x", "when"]), "y").values.tolist() == [[0, 5, 3]]
+    with pytest.raises(DataError, match="'x' was left out"):
+        to_frame(curves(data.rename(time_x="k", when="time")), "x")
 
 
 def test_files_that_make_one_record(tmp_path):
@@ -236,9 +261,9 @@ from fdalag.errors import DataError
 from fdalag.readers import *
 used = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
 resource.setrlimit(resource.RLIMIT_AS, (used + 2**30, used + 2**30))
-for call in (lambda: curves("huge.nc"), lambda: curves("huge.xlsx"), lambda: simulate("rich", 10**9)):
+for call, *given in ((curves, "huge.nc"), (curves, "huge.xlsx"), (simulate, "rich", 10**9)):
     try:
-        call()
+        call(*given)
     except DataError as error:
         print(error)
 print(at_sites("huge.nc", pd.DataFrame({"site": [1], "lat": [0], "lon": [0]}))["t"].sum().item())

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from fdalag.errors import DataError, FdalagWarning
 from fdalag.readers import curves, to_frame
 from fdalag.readers.inspection import describe
+from fdalag.readers.sources import read_alike, reading_options
 from fdalag.readers.writing import write_csv
 
 pytestmark = pytest.mark.filterwarnings("error::fdalag.errors.FdalagWarning")
@@ -177,6 +178,71 @@ def test_ids_of_digits_keep_their_zeros_and_their_length(read):
     assert data["subject"].values.tolist() == ids
 
 
+def test_ids_of_digits_stay_numbers_above_a_footer_and_after_pandas_made_them_floats(read):
+    assert read("id,time,y\n2.0,0,1\n10.0,0,2\nEnd of data\n")["subject"].values.tolist() == [2, 10]
+
+
+def test_invisible_differences_do_not_split_a_subject(read):
+    data = read("id,time,y\nS\u00fcd 1,0,1\nSu\u0308d\u00a01,1,2\n")
+    assert data["subject"].values.tolist() == ["S\u00fcd 1"]
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("id,time,y\nB1,0,1\nb1,1,2\n", "differ only in case"),
+        ("id,1,2\na,0,1\nTotal,0,1\n", "'Total' was read as a subject"),
+        ("id,time,y\na,0,1 mm\na,1,2 mm\n", "'1 mm' in row 2"),
+        ("id,time,y\na,0,1\n,1,2\n", "no 'id' were left out; the first is row 3"),
+        ("id,time,x,y\na,0,1,2\na,1,2\na,2,1,2\n", "Line 3 has fewer"),
+    ],
+)
+def test_likely_slips_are_warned_of(read, content, message):
+    with pytest.warns(FdalagWarning, match=message):
+        read(content)
+
+
+def test_counts_of_seconds_are_not_mistaken_for_dates(read):
+    assert read("time,y\n1801010100,1\n1801010101,2\n")["time"].dtype == float
+
+
+def test_awkward_names_survive_netcdf(read, tmp_path):
+    data = read(
+        "id,date,time,y,y_count,rain mm/h\na,2001-01-01,3,1,2,3\na,2001-01-05,4,2,3,5\n",
+        time="date",
+    )
+    data.to_netcdf(tmp_path / "a.nc")
+    xr.testing.assert_identical(curves(tmp_path / "a.nc"), data)
+    assert [rows(data, name)[1][2] for name in ("y_count", "rain mm/h", "time_column")] == [3, 5, 4]
+
+
+def test_later_data_are_read_with_the_recorded_options(read):
+    recorded = reading_options(
+        read("bore,when,y\na,03/04/2001,1\n", subject="bore", time="when", dayfirst=True)
+    )
+    later = pd.DataFrame({"subject": ["b"], "when": ["05/06/2001"], "y": [2]})
+    assert rows(read_alike(later, recorded), "y") == [["b", pd.Timestamp("2001-06-05"), 2]]
+
+
+def test_age_is_a_covariate_in_a_table_of_subjects(read):
+    assert read("id,age,sex\na,30,m\nb,40,f\n")["age"].values.tolist() == [30, 40]
+
+
+def test_a_row_a_year_and_a_column_a_day_needs_its_subject_named(read):
+    frame = pd.DataFrame(np.arange(730).reshape(2, 365), [2001, 2002]).rename(
+        columns=lambda k: f"X{k + 1}"
+    )
+    text = frame.to_csv(index_label="year")
+    with pytest.raises(DataError, match="subject='year'"):
+        read(text, wide="temp")
+    assert rows(read(text, wide="temp", subject="year"), "temp")[365] == [2002, 1, 365]
+
+
+def test_a_wide_data_frame_may_have_its_years_as_the_index():
+    widths = pd.DataFrame({"a": [1.0, 2], "b": [3.0, 4]}, index=[2001, 2002])
+    assert rows(curves(widths, wide="width"), "width")[2] == ["b", 2001, 3]
+
+
 def test_extra_columns(read):
     data = read(
         "tree,time,y,fold,plot,remark\n1,0,5,0,07,ok\n1,1,6,0,07,wet\n2,0,7,1,8,\n2,1,9,1,8,ok\n"
@@ -196,7 +262,10 @@ def test_ids_meet_across_sources_and_strangers_are_reported(read):
     other = pd.DataFrame({"subject": [7.0, 8.0], "soil": ["clay", "sand"]})
     with pytest.warns(FdalagWarning, match="lacks 1 subject") as caught:
         data = read("id,time,y\n7,0,1\nx,0,2\n", other)
-    assert [str(each.message)[-4:] for each in caught if each.category is FdalagWarning] == ["'8'.", "'x'."]
+    assert [str(each.message)[-4:] for each in caught if each.category is FdalagWarning] == [
+        "'8'.",
+        "'x'.",
+    ]
     assert dict(rows(data, "soil")) == {"7": "clay", "8": "sand"}
 
 
@@ -212,6 +281,7 @@ def test_wide_tables_read_like_the_long_one(read):
         "tree,2001,2002,2003\na,1,2,\nb,3,NA,4\n",
         '"",X2001,X2002,X2003\nb,3,,4\na,1,2,\n',
         "year,b,a\n2001,3,1\n2002,,2\n2003,4,\n",
+        "tree,w_2001,w_2002,w_2003\na,1,2,\nb,3,NA,4\n",
     ):
         assert rows(read(text, wide="width"), "width") == long
     trees = pd.DataFrame({"tree": ["a", "b"], "age": [5, 9]})
@@ -236,6 +306,7 @@ def test_a_yearly_response_needs_its_reference_day(read):
     ("content", "message"),
     [
         ("", "empty"),
+        (CLEAN.encode() + b"S\xfcd,2001-01-01,1\n", "mixes UTF-8"),
         ("well,date,head\n", "no rows"),
         (CLEAN[:-8], "cut short"),
         (CLEAN + 'a,2001-01-01,"4\n', "never closed"),
