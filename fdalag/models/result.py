@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import os
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -24,6 +24,10 @@ from fdalag.models.inputs import read_alike
 from fdalag.models.prediction import predict_dataset
 from fdalag.models.record import Record, Training
 from fdalag.models.resources import single_blas
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 # The NPE is called unstable when more than this share of the responses is near zero.
 NEAR_ZERO = 0.01
@@ -199,6 +203,30 @@ class Fit:
 
         return summary(self)
 
+    def plot(
+        self,
+        kind: str = "overview",
+        name: str | None = None,
+        *,
+        ax: Axes | None = None,
+        level: float = 0.95,
+        subjects: Any = None,
+    ) -> Figure:
+        """Draw the fit, and give the matplotlib figure.
+
+        `kind` is "overview"; "surface", "profile", "cumulative" or "selection", with a panel for
+        each predictor or for `name` alone; "curves", the held-out predictions of some `subjects`;
+        or "residuals". A single panel can go on `ax`.
+
+        >>> import fdalag
+        >>> fit = fdalag.fit(fdalag.simulate("rich", 30, seed=1), "y", {"x1": (0.1, 0.4)})
+        >>> fit.plot("profile").axes[0].get_xlabel()
+        'Lag'
+        """
+        from fdalag.display.fit_plots import plot_fit
+
+        return plot_fit(self, kind, name, ax, level, subjects)
+
     def report(self, path: str | os.PathLike[str]) -> None:
         """Write one self-contained HTML file: the finding, figures, data and settings.
 
@@ -215,6 +243,11 @@ class Fit:
         from fdalag.display.summary import brief
 
         return brief(self)
+
+    def _repr_html_(self) -> str:
+        from fdalag.display.pages import notebook_table
+
+        return notebook_table(self)
 
     def save(self, path: str | os.PathLike[str], keep_data: bool = True) -> None:
         """Write the model as NetCDF. The data, which `fitted`, `test` and some plots need, are

@@ -1,0 +1,109 @@
+"""The scores of the windows that were tried."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.colors import Normalize
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from fdalag.core.samples import Array
+from fdalag.core.selection import Selection, critical_score
+from fdalag.display import canvas
+from fdalag.display.canvas import BLUE, GREY, INK, RED, label, named, with_units
+from fdalag.display.findings import lag_scale
+from fdalag.display.wording import percent
+from fdalag.models.result import Fit
+
+_MOST_BARS = 15
+_CELLS_AROUND = 4  # of the mesh, shown beyond the plausible windows
+_STAR: dict[str, Any] = {"marker": "*", "markersize": 13, "color": "w", "markeredgecolor": INK}
+
+
+def draw_selection(ax: Axes, fit: Fit, name: str, level: float) -> None:
+    selection, scale = fit._record.estimate.selections[name], lag_scale(fit, name)
+    windows, best = selection.windows * scale.factor, selection.scores.min()
+    if fit.method == "spline":
+        excess, score = selection.scores - best, "Log evidence below the best"
+        plausible, meaning = excess <= critical_score(level), f"{percent(level)} plausible"
+        top = 2.5 * critical_score(level)
+    else:
+        excess = 100 * (selection.scores / max(best, np.finfo(float).tiny) - 1)
+        plausible, meaning = selection.plausible, "within 2 s.e. of the best"
+        score, top = "Held-out error above the best (%)", max(3 * excess[plausible].max(), 10)
+    if not selection.free and len(windows) <= _MOST_BARS:
+        entries = _bars(ax, windows, excess, plausible, selection.chosen, meaning)
+        label(ax, x=with_units("Lag", scale.unit), y=score)
+    else:
+        colours = {"cmap": f"{canvas.SEQUENTIAL}_r", "norm": Normalize(0, top)}
+        draw = _lattice if selection.free else _points
+        image, entries = draw(ax, selection, windows, excess, plausible, colours)
+        canvas.colour_bar(ax, image, score, extend="max")
+        (star,) = ax.plot(*windows[selection.chosen], linestyle="none", clip_on=False, **_STAR)
+        star.set_zorder(5)
+        entries = [(star, "chosen"), (entries[0], meaning), *entries[1:]]
+        label(ax, x=with_units("Window's start", scale.unit), y=with_units("Its end", scale.unit))
+    doubt = " (not identifiable)" * (name in fit._record.unidentified)
+    label(ax, f"Windows of {named(name)}{doubt}")
+    canvas.legend(ax, entries, 3)
+
+
+def _bars(
+    ax: Axes, windows: Array, excess: Array, plausible: Array, chosen: int, meaning: str
+) -> list[tuple[Any, str]]:
+    """Few candidates: each is a bar over its lags, at the height of its score."""
+    styles = {
+        "chosen": {"color": RED, "linewidth": 3},
+        meaning: {"color": BLUE, "linewidth": 1.8},
+        "others": {"color": GREY, "linewidth": 1.2, "linestyle": "--"},
+    }
+    used = {}
+    for number, (window, height) in enumerate(zip(windows, excess, strict=True)):
+        kind = "chosen" if number == chosen else meaning if plausible[number] else "others"
+        (used[kind],) = ax.plot(window, [height, height], marker="|", markersize=9, **styles[kind])
+    canvas.open_frame(ax)
+    return [(used[kind], kind) for kind in styles if kind in used]
+
+
+def _points(
+    ax: Axes, selection: Selection, windows: Array, excess: Array, plausible: Array, colours: dict
+) -> tuple[Any, list[Any]]:
+    order = np.argsort(-excess)  # a window that joint candidates repeat shows its best score
+    size = float(np.clip(6000 / len(windows), 6, 60))
+    image = ax.scatter(*windows[order].T, size, excess[order], linewidths=0, **colours)
+    rings = ax.scatter(*windows[plausible].T, size, facecolors="none", edgecolors=RED)
+    return image, [rings]
+
+
+def _lattice(
+    ax: Axes, selection: Selection, windows: Array, excess: Array, plausible: Array, colours: dict
+) -> tuple[Any, list[Any]]:
+    """A free search: each window tried colours the lags halfway to its neighbours."""
+    ends, index = np.unique(windows, return_inverse=True)
+    start, end = index.reshape(windows.shape).T
+    middles = (ends[1:] + ends[:-1]) / 2
+    borders = np.concatenate([[2 * ends[0] - middles[0]], middles, [2 * ends[-1] - middles[-1]]])
+    scores, inside = np.full((len(ends), len(ends)), np.nan), np.zeros((len(ends),) * 2, bool)
+    scores[end, start], inside[end, start] = excess, plausible
+    image = ax.pcolormesh(borders, borders, scores, rasterized=True, **colours)
+    ax.add_collection(LineCollection(_outline(inside, borders), colors=RED, capstyle="round"))
+    near = plausible | (np.arange(len(windows)) == selection.chosen)
+    for limit, cells, first, last in ((ax.set_xlim, start, 0, -2), (ax.set_ylim, end, 1, -1)):
+        low = max(cells[near].min() - _CELLS_AROUND, first)
+        limit(borders[low], borders[min(cells[near].max() + 1 + _CELLS_AROUND, len(borders) + last)])
+    ax.set_facecolor("0.93")
+    return image, [Line2D([], [], color=RED), (Patch(color="0.93"), "not tried")]
+
+
+def _outline(inside: Array, borders: Array) -> list[Array]:
+    """The edges between the cells that are inside and those that are not."""
+    padded = np.pad(inside, 1)
+    rows, columns = np.nonzero(padded[1:, 1:-1] != padded[:-1, 1:-1])
+    level = np.array([[columns, rows], [columns + 1, rows]])
+    rows, columns = np.nonzero(padded[1:-1, 1:] != padded[1:-1, :-1])
+    upright = np.array([[columns, rows], [columns, rows + 1]])
+    return list(borders[np.concatenate([level, upright], axis=2)].transpose(2, 0, 1))
