@@ -1,5 +1,6 @@
 """Lag functional linear models: over which stretch of the past does X act on Y?"""
 
+from fdalag.display.plots import plot_data, plot_map
 from fdalag.errors import FdalagError, FdalagWarning
 from fdalag.models.fitting import fit
 from fdalag.models.fpca import FPCA, fpca
@@ -24,6 +25,8 @@ __all__ = [
     "fpca",
     "from_lists",
     "load",
+    "plot_data",
+    "plot_map",
     "search",
     "simulate",
     "smooth_covariance",

@@ -13,6 +13,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.text import Text
 from matplotlib.transforms import ScaledTranslation
 
@@ -44,11 +45,12 @@ class _Figure(Figure):
 
 def new_figure(size: tuple[float, float], shown: bool = True) -> Figure:
     """Pyplot knows a `shown` figure, as `plt.show()` needs; it picks a backend that works."""
+    layout = ConstrainedLayoutEngine(w_pad=0.08, h_pad=0.06, wspace=0.04)
     if not shown:
-        return Figure(size, layout="constrained")
+        return Figure(size, layout=layout)
     import matplotlib.pyplot as plt
 
-    return plt.figure(figsize=size, layout="constrained", FigureClass=_Figure)
+    return plt.figure(figsize=size, layout=layout, FigureClass=_Figure)
 
 
 def panels(
@@ -136,11 +138,14 @@ def legend(ax: Axes, entries: Sequence[tuple[Any, str]], columns: int = 2) -> No
         literal(text)
 
 
-def figure_legend(ax: Axes, entries: Sequence[tuple[Any, str]]) -> None:
-    """One legend under all the panels of a figure that `panels` made."""
+def shared_legend(axes: Sequence[Axes], entries: Sequence[tuple[Any, str]]) -> None:
+    """One legend under all the panels. Several panels are always on a figure of our own."""
+    if len(axes) == 1:
+        legend(axes[0], entries, len(entries))
+        return
     handles, texts = zip(*entries, strict=True)
     place: Any = "outside lower center"
-    ax.figure.legend(handles, texts, loc=place, ncols=len(entries), frameon=False)
+    axes[0].figure.legend(handles, texts, loc=place, ncols=len(entries), frameon=False)
 
 
 def colour_bar(ax: Axes, image: Any, title: str, **options: Any) -> Any:

@@ -17,7 +17,7 @@ from fdalag.dataset.layout import EVERYONE
 from fdalag.display import canvas, time_axes
 from fdalag.display.canvas import BLUE, GREY, INK, RED, label, named, with_units
 from fdalag.display.findings import has_intervals
-from fdalag.display.wording import LagScale, number, percent, stated_units
+from fdalag.display.wording import LagScale, percent, stated_units
 from fdalag.errors import collecting_warnings
 from fdalag.models.result import Fit
 
@@ -100,9 +100,11 @@ def draw_curves(
     places, predicted = time_axes.place(clock, times[rows]), held.predicted[rows]
     broken = _breaking_at_gaps(places)
     style = {"marker": ".", "markersize": 4} if len(rows) <= 25 else {}
-    (line,) = ax.plot(broken(places), broken(predicted), color=BLUE, linewidth=1.1, **style)
+    (line,) = ax.plot(broken(places), broken(predicted), color=BLUE, **style)
+    line.set_linewidth(1.2 if len(rows) < 500 else 0.7)
     seen = canvas.dots(ax, places, held.rows.values[rows], INK)
-    seen.set(alpha=0.85, markersize=3.5 if len(rows) < 200 else 1.8)
+    few = len(rows) < 200
+    seen.set(alpha=0.85 if few else 0.6, markersize=3.5 if few else 2, zorder=3 if few else 1.5)
     entries: list[tuple[Any, str]] = [(seen, "observed"), (line, "predicted, held out")]
     if has_intervals(fit):
         half = fit._record.estimate.spread.half_width(held.rows.times[rows], level)
@@ -226,7 +228,7 @@ def _middle_stretch(held: HeldOut, rows: Array) -> tuple[Array, str]:
         return rows, ""
     first, kind = (len(periods) - count) // 2, str(held.fit._record.clock.period).split("-")[0]
     kept = rows[(which >= first) & (which < first + count)]
-    return kept, f"the middle {count} of {number(len(periods))} {kind}s"
+    return kept, f"the middle {count} of {len(periods):,} {kind}s"
 
 
 def _breaking_at_gaps(places: Array) -> Callable[[Array], Array]:

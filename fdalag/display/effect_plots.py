@@ -19,7 +19,7 @@ from fdalag.errors import collecting_warnings
 from fdalag.models.result import Fit
 
 _HATCH = "////"
-_PROFILE_TIMES = (1 / 8, 3 / 8, 5 / 8, 7 / 8)  # shares of the fitted span
+_PROFILES = 3
 
 
 def draw_surface(ax: Axes, fit: Fit, name: str, level: float) -> None:
@@ -36,7 +36,7 @@ def draw_surface(ax: Axes, fit: Fit, name: str, level: float) -> None:
     canvas.colour_bar(ax, image, _effect_label(fit, effect))
     for end in lags[[0, -1]]:
         edge = ax.axvline(end, color=INK, linewidth=1)
-    entries: list[tuple[Any, str]] = [(edge, "window")]
+    entries: list[tuple[Any, str]] = [] if effect.intervals else [(edge, "window")]
     if has_intervals(fit):
         with collecting_warnings():
             lower, upper = fit.confint(name, level).values
@@ -64,12 +64,11 @@ def draw_profile(ax: Axes, fit: Fit, name: str, level: float) -> None:
         band = ax.fill_between(lags * factor, lower, upper, color=INK, alpha=0.18, linewidth=0)
         entries.append((band, f"{percent(level)} band"))
     entries += _mark_lags(ax, effect, level)
-    first, last = record.span
-    for share, colour, dash in zip(_PROFILE_TIMES * varying, COLOURS, DASHES, strict=False):
-        time = first + share * (last - first)
+    moments = time_axes.round_times(record.clock, record.span, _PROFILES) if varying else {}
+    for (time, moment), colour, dash in zip(moments.items(), COLOURS, DASHES, strict=False):
         heights = term.surface(lags, np.array([time]))[:, 0] / factor
         (line,) = ax.plot(lags * factor, heights, color=colour, linestyle=dash, linewidth=1.1)
-        entries.append((line, time_axes.name_time(record.clock, time, last - first)))
+        entries.append((line, moment))
     canvas.zero_line(ax)
     canvas.open_frame(ax)
     ax.margins(y=0.09)
@@ -141,7 +140,7 @@ def _mark_lags(ax: Axes, effect: Effect, level: float) -> list[tuple[Any, str]]:
         ax.plot(np.multiply(interval, factor), [y, y], marker="|", markersize=6, **along)
         ax.plot([end * factor], [y], marker="o", markersize=3.5, **along)
     key = Line2D([], [], color=INK, marker="o", markersize=3.5)
-    return [(key, f"ends, {percent(level)} limits")] if intervals else []
+    return [(key, f"window's ends, {percent(level)}")] if intervals else []
 
 
 def _lags_in_view(effect: Effect) -> Window:
@@ -158,6 +157,8 @@ def _title(what: str, effect: Effect) -> str:
 
 def _effect_label(fit: Fit, effect: Effect, summed: bool = False) -> str:
     above = stated_units(fit._record.labels[fit.response])
+    if not (above or effect.units):
+        return f"Effect on {named(fit.response)}"
     units = f"{above} per {effect.units or 'unit'}".strip()
     if not summed:
         units += f" per {effect.scale.singular or 'unit of lag'}"

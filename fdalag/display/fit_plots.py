@@ -84,10 +84,7 @@ def plot_curves(held: HeldOut, ax: Axes | None, level: float, subjects: Any) -> 
     ticks = 10 if long and ax is None else 5
     for panel, (record, remark) in zip(axes, records.items(), strict=True):
         entries = check_plots.draw_curves(panel, held, record, level, remark, ticks)
-    if len(axes) == 1:
-        canvas.legend(axes[0], entries, 3)
-    else:
-        canvas.figure_legend(axes[0], entries)
+    canvas.shared_legend(axes, entries)
     return canvas.figure_of(axes[0])
 
 

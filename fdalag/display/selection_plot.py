@@ -46,7 +46,7 @@ def draw_selection(ax: Axes, fit: Fit, name: str, level: float) -> None:
         (star,) = ax.plot(*windows[selection.chosen], linestyle="none", clip_on=False, **_STAR)
         star.set_zorder(5)
         entries = [(star, "chosen"), (entries[0], meaning), *entries[1:]]
-        label(ax, x=with_units("Window's start", scale.unit), y=with_units("Its end", scale.unit))
+        label(ax, x=with_units("Start", scale.unit), y=with_units("End", scale.unit))
     doubt = " (not identifiable)" * (name in fit._record.unidentified)
     label(ax, f"Windows of {named(name)}{doubt}")
     canvas.legend(ax, entries, 3)
@@ -85,12 +85,12 @@ def _lattice(
     """A free search: each window tried colours the lags halfway to its neighbours."""
     ends, index = np.unique(windows, return_inverse=True)
     start, end = index.reshape(windows.shape).T
-    middles = (ends[1:] + ends[:-1]) / 2
-    borders = np.concatenate([[2 * ends[0] - middles[0]], middles, [2 * ends[-1] - middles[-1]]])
+    borders = np.concatenate([ends[:1], (ends[1:] + ends[:-1]) / 2, ends[-1:]])
     scores, inside = np.full((len(ends), len(ends)), np.nan), np.zeros((len(ends),) * 2, bool)
     scores[end, start], inside[end, start] = excess, plausible
     image = ax.pcolormesh(borders, borders, scores, rasterized=True, **colours)
-    ax.add_collection(LineCollection(_outline(inside, borders), colors=RED, capstyle="round"))
+    edges = _outline(inside, borders)
+    ax.add_collection(LineCollection(edges, colors=RED, capstyle="round", clip_on=False, zorder=4))
     near = plausible | (np.arange(len(windows)) == selection.chosen)
     for limit, cells, first, last in ((ax.set_xlim, start, 0, -2), (ax.set_ylim, end, 1, -1)):
         low = max(cells[near].min() - _CELLS_AROUND, first)

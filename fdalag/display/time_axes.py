@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib import dates, ticker
 from matplotlib.axis import Axis
 
-from fdalag.core.samples import Array
+from fdalag.core.samples import Array, Window
 from fdalag.dataset.calendars import (
     DAY,
     YEAR_DAYS,
@@ -53,13 +53,23 @@ def mark(clock: Clock, axis: Axis, most: int = 6) -> None:
     literal(axis.set_label_text(title))
 
 
-def name_time(clock: Clock, time: float, span: float) -> str:
-    """One model time in a legend, as exactly as times that are `span` apart need."""
+def round_times(clock: Clock, span: Window, count: int) -> dict[float, str]:
+    """Round times that are spread over the span, with their names for a legend."""
+    first, last = span
+    times = first + (last - first) * (np.arange(count) + 0.5) / count
+    if clock.dated:
+        steps = [step for step in (1, _HOUR, _HOUR / 60) if 4 * count * step <= last - first]
+        step = max(steps, default=_HOUR / 3600)
+    else:
+        step = 10 ** np.floor(np.log10((last - first) / (4 * count)))
+    return {time: _name_time(clock, time) for time in (np.round(times / step) * step).tolist()}
+
+
+def _name_time(clock: Clock, time: float) -> str:
     if clock.calendar is None:
-        return f"time {number(time, 2 + max(0, int(np.log10(max(abs(time) / span, 1)))))}"
+        return f"time {time:.10g}"
     if clock.period is None:
-        stamp = show(clock.stamps(np.array([np.round(time * 1440) / 1440]))[0])
-        return stamp.split()[0] if span > 8 else stamp.removesuffix(":00")
+        return show(clock.stamps(np.array([time]))[0]).removesuffix(":00")
     period = Period.parse(clock.period, clock.calendar)
     if period.kind == "year":
         starts = _month_starts(period)
@@ -69,7 +79,7 @@ def name_time(clock: Clock, time: float, span: float) -> str:
         day, minutes = divmod(round(time * 1440), 1440)
         weekday = f"{_WEEKDAYS[day % 7]} " * (period.kind == "week")
         return f"{weekday}{minutes // 60:02d}:{minutes % 60:02d}"
-    return f"day {time:.0f}"
+    return f"day {number(time)}"
 
 
 def _is_gregorian(clock: Clock) -> bool:

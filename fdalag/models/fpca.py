@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
@@ -26,6 +26,10 @@ from fdalag.models.smoothing import (
     time_coords,
 )
 from fdalag.readers import curves
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 
 def fpca(
@@ -164,6 +168,32 @@ class FPCA:
         (3, 1)
         """
         return self._label_scores(*self._score(data))
+
+    def plot(
+        self,
+        kind: str = "overview",
+        *,
+        ax: Axes | None = None,
+        component: int | None = None,
+        data: Any = None,
+        subjects: Any = None,
+    ) -> Figure:
+        """Draw the result, and give the matplotlib figure. A single panel can go on `ax`.
+
+        `kind` is "overview", "mean", "covariance", "scree", "eigenfunctions" or "scores"; "modes",
+        how a `component` moves the mean; or "curves", which with `data` shows the observations of
+        some `subjects` beside their recovered curves.
+
+        Examples
+        --------
+        >>> import fdalag
+        >>> components = fdalag.fpca(fdalag.simulate("liu2019", 50, seed=1), "x1", n_components=2)
+        >>> len(components.plot("modes").axes)
+        2
+        """
+        from fdalag.display.fpca_plots import plot_fpca
+
+        return plot_fpca(self, kind, ax, component, data, subjects)
 
     def to_dataset(self) -> xr.Dataset:
         """All the results in one Dataset, which `to_netcdf` can write.

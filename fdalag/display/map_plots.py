@@ -1,0 +1,250 @@
+"""`plot_map`: the maps that `fit_map` makes."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection, QuadMesh
+from matplotlib.colors import BoundaryNorm, ListedColormap, LogNorm, Normalize
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator
+
+from fdalag.core.samples import Array
+from fdalag.dataset import names
+from fdalag.display import canvas
+from fdalag.display.canvas import BLUE, COLOURS, PALE, RED, label, named, with_units
+from fdalag.display.wording import LagScale, stated_units
+from fdalag.errors import DataError
+from fdalag.models.arguments import variable_names
+
+_LAGS = {
+    "window_start": "window's start",
+    "window_end": "window's end",
+    "peak_lag": "peak lag",
+    "median_lag": "lag holding 50%",
+}
+_EFFECTS = {**_LAGS, "cumulative_effect": "cumulative effect"}
+_OVERVIEW = ("window_start", "window_end", "peak_lag", "cumulative_effect")
+_LAST_FITTED_STATUS, _MASKED, _ADDS_NOTHING = 1, 2, 1
+_STATUS_COLOURS = (BLUE, COLOURS[5], "w", COLOURS[4], RED)
+_MOST_HATCHED = 20_000  # cells; beyond this the hatching is contoured
+_HATCH: dict[str, Any] = {"hatch": "////", "edgecolor": "0.25", "linewidth": 0}
+_DEGREES = {"north": "NS", "east": "EW"}
+
+
+@dataclass(frozen=True)
+class _Layout:
+    """The grid, arranged so that columns run along x and rows along y."""
+
+    maps: xr.Dataset
+    x: xr.DataArray
+    y: xr.DataArray
+
+    @classmethod
+    def of(cls, maps: xr.Dataset) -> _Layout:
+        rows, columns = maps["status"].dims
+        y, x = _coordinate(maps, "north", "lat"), _coordinate(maps, "east", "lon")
+        if x is None or y is None:
+            return cls(maps, maps[columns], maps[rows])
+        if x.ndim == y.ndim == 1:
+            maps = maps.sortby([x.name, y.name])
+            maps = maps.roll({x.dims[0]: _shift_to_seam(maps[x.name].values)}, roll_coords=True)
+            maps = maps.transpose(*y.dims, *x.dims, ...)
+        east = maps[x.name].values.astype(float)
+        for axis in range(east.ndim):
+            east = np.unwrap(east, period=360, axis=axis)
+        return cls(maps, maps[x.name].copy(data=east), maps[y.name])
+
+    @property
+    def is_geographic(self) -> bool:
+        return self.y.name == getattr(_coordinate(self.maps, "north", "lat"), "name", None)
+
+    @property
+    def aspect(self) -> float:
+        """Makes a kilometre as long northwards as eastwards, at the middle latitude."""
+        middle = float(self.y.max() + self.y.min()) / 2
+        return 1 / max(np.cos(np.radians(middle)), 0.2) if self.is_geographic else 1.0
+
+    @property
+    def shape(self) -> float:
+        """Height over width."""
+        height, width = (float(each.max() - each.min()) for each in (self.y, self.x))
+        return self.aspect * height / width if height and width else 0.5
+
+
+def plot_map(source: Any, name: Any, ax: Axes | None) -> Figure:
+    layout = _Layout.of(_opened(source))
+    drawn = _variables(layout.maps, name)
+    width = 4.6 if len(drawn) > 1 else 6.0
+    size = width, 1.1 + (width - 1.6) * float(np.clip(layout.shape, 0.35, 1.4))
+    columns = 2 if len(drawn) == 4 else 3
+    remedy = "Choose one variable with name="
+    axes = canvas.panels(len(drawn), ax, columns=columns, size=size, remedy=remedy)
+    keys: dict[str, Patch] = {}
+    for panel, each in zip(axes, drawn, strict=True):
+        keys |= _draw(panel, layout, each)
+    if keys:
+        canvas.shared_legend(axes, [(patch, text) for text, patch in keys.items()])
+    return canvas.figure_of(axes[0])
+
+
+def _opened(source: Any) -> xr.Dataset:
+    if isinstance(source, str | os.PathLike):
+        try:
+            source = xr.load_dataset(source, engine="netcdf4", decode_timedelta=False)
+        except (OSError, ValueError) as error:
+            raise DataError(f"Cannot read maps from {source}: {error}") from None
+    if not (isinstance(source, xr.Dataset) and "status" in source and source["status"].ndim == 2):
+        raise DataError("plot_map takes the whole Dataset that fit_map gave, or its file's path.")
+    return source
+
+
+def _variables(maps: xr.Dataset, asked: Any) -> list[str]:
+    space = set(maps["status"].dims)
+    known = [str(name) for name, each in maps.data_vars.items() if set(each.dims) == space]
+    chosen = []
+    for name in variable_names(asked, "name"):
+        if (found := names.match(name, known)) is None:
+            raise DataError(f"The maps have no {name!r}. {names.suggestion(name, known)}")
+        chosen.append(found)
+    effects = [name for name in known if maps[name].attrs.get("quantity") in _OVERVIEW]
+    return chosen or [*effects, *(name for name in ("cv_r2", "status") if name in known)]
+
+
+def _draw(ax: Axes, layout: _Layout, name: str) -> dict[str, Patch]:
+    maps, variable = layout.maps, layout.maps[name]
+    quantity, status = variable.attrs.get("quantity"), maps["status"].values
+    values, title, scale_label, colours = _appearance(variable)
+    keys = {}
+    failed = (status > _MASKED) & np.isnan(values)
+    if failed.any():
+        _mesh(ax, layout, np.where(failed, 1.0, np.nan), cmap=ListedColormap([PALE]))
+        keys["could not be fitted"] = Patch(color=PALE)
+    image = _mesh(ax, layout, values, **colours)
+    if quantity in _EFFECTS:
+        doubtful, why = _doubtful(maps, variable.attrs["predictor"])
+        if (doubtful := doubtful & (status <= _LAST_FITTED_STATUS)).any():
+            _hatch(ax, image, doubtful)
+            keys[why] = Patch(facecolor="none", **_HATCH)
+    # An inset keeps the bar as tall as the map, whose shape is fixed.
+    bar = ax.figure.colorbar(image, cax=ax.inset_axes((1.025, 0, 0.035, 1)))
+    label(bar.ax, y=scale_label)
+    if meanings := _meanings(variable):
+        bar.set_ticks(variable.attrs["flag_values"], labels=meanings, fontsize="small")
+    if layout.is_geographic:
+        ax.set_aspect(layout.aspect)
+    for axis, coordinate, way in ((ax.xaxis, layout.x, "east"), (ax.yaxis, layout.y, "north")):
+        if layout.is_geographic:
+            axis.set_major_locator(MaxNLocator(4, steps=[1, 2, 3, 5, 6, 10]))
+            axis.set_major_formatter(lambda value, _, way=way: _degrees(value, way))
+        else:
+            units = stated_units(coordinate.attrs)
+            canvas.literal(axis.set_label_text(with_units(coordinate.name, units)))
+    label(ax, title)
+    return keys
+
+
+def _appearance(variable: xr.DataArray) -> tuple[Array, str, str, dict[str, Any]]:
+    """The values to draw, the title, the colour bar's label, and the colours."""
+    attrs, values = variable.attrs, variable.values.astype(float)
+    quantity, units = attrs.get("quantity", variable.name), stated_units(attrs)
+    known, title = values[np.isfinite(values)], named(variable.name)
+    if "predictor" in attrs:
+        title = f"{named(attrs['predictor'])}: {_EFFECTS.get(quantity, quantity)}"
+    if quantity in _LAGS:
+        scale = LagScale.of(units, known.max(initial=0))
+        return values * scale.factor, title, with_units("Lag", scale.unit), _from_zero(known, scale)
+    if quantity == "cumulative_effect":
+        return values, title, with_units("Effect", units), canvas.about_zero(values)
+    if meanings := _meanings(variable):
+        palette = _STATUS_COLOURS if quantity == "status" else (PALE, *COLOURS)
+        borders = BoundaryNorm(np.arange(len(meanings) + 1) - 0.5, len(meanings))
+        colours = {"cmap": ListedColormap(palette[: len(meanings)]), "norm": borders}
+        return values, title.replace("status", "Status"), "", colours
+    if quantity in ("pvalue", "qvalue"):
+        norm = LogNorm(known.min(initial=0.01), 1)
+        return values, title, f"{quantity[0]}-value", {"cmap": "viridis_r", "norm": norm}
+    if quantity in ("cv_r2", "cv_r2_intercept"):
+        title = "Cross-validated R²" + " of the intercept" * (quantity != "cv_r2")
+        below = "R²" + " (0 or less is darkest)" * bool((known < 0).any())
+        return values, title, below, {"cmap": "cividis", "norm": Normalize(0, 1)}
+    return values, title, with_units("", units).strip(), {"cmap": canvas.SEQUENTIAL}
+
+
+def _from_zero(lags: Array, scale: LagScale) -> dict[str, Any]:
+    top = lags.max(initial=0) * scale.factor or 1
+    return {"cmap": canvas.SEQUENTIAL, "norm": Normalize(0, top)}
+
+
+def _meanings(variable: xr.DataArray) -> list[str]:
+    if "flag_values" not in variable.attrs:
+        return []
+    words = variable.attrs["flag_meanings"].replace("fitted_with_", "with_").split()
+    return [each.replace("_", " ") for each in words]
+
+
+def _doubtful(maps: xr.Dataset, predictor: str) -> tuple[Array, str]:
+    """The cells whose lags should not be read, and why."""
+    own = {
+        each.attrs.get("quantity"): each.fillna(0).values.astype(int)
+        for each in maps.data_vars.values()
+        if each.attrs.get("predictor") == predictor and each.attrs.get("quantity") not in _EFFECTS
+    }
+    if "significant" in own:
+        return own["significant"] != 1, "not significant"
+    flags = own.get("warnings", np.zeros(maps["status"].shape, int))
+    return flags & _ADDS_NOTHING > 0, "the predictor adds nothing"
+
+
+def _mesh(ax: Axes, layout: _Layout, values: Array, **colours: Any) -> QuadMesh:
+    x, y = layout.x.values, layout.y.values
+    if x.ndim == y.ndim == 1:
+        x, y = _edges(x), _edges(y)
+    return ax.pcolormesh(x, y, np.ma.masked_invalid(values), rasterized=True, **colours)
+
+
+def _edges(centres: Array) -> Array:
+    if len(centres) == 1:
+        return centres + np.array([-0.5, 0.5])
+    middles = (centres[1:] + centres[:-1]) / 2
+    return np.array([2 * centres[0] - middles[0], *middles, 2 * centres[-1] - middles[-1]])
+
+
+def _hatch(ax: Axes, mesh: QuadMesh, cells: Array) -> None:
+    corners = np.asarray(mesh.get_coordinates())
+    if cells.sum() > _MOST_HATCHED:
+        centres = (corners[1:, 1:] + corners[:-1, :-1]).transpose(2, 0, 1) / 2
+        ax.contourf(*centres, cells, [0.5, 1.5], colors="none", hatches=["////"]).set(
+            edgecolor=_HATCH["edgecolor"], linewidth=0
+        )
+        return
+    rows, columns = np.nonzero(cells)
+    boxes = corners[rows[:, None] + [0, 0, 1, 1], columns[:, None] + [0, 1, 1, 0]]
+    ax.add_collection(PolyCollection(boxes, facecolor="none", **_HATCH), autolim=False)
+
+
+def _coordinate(maps: xr.Dataset, way: str, prefix: str) -> xr.DataArray | None:
+    """Latitude or longitude: by its CF units, or else by its name."""
+    placed = [each for each in maps.coords.values() if each.ndim and each.dtype.kind in "fi"]
+    by_units = [each for each in placed if way in str(each.attrs.get("units", "")).lower()]
+    by_name = [each for each in placed if str(each.name).lower().startswith(prefix)]
+    return next(iter(by_units + by_name), None)
+
+
+def _shift_to_seam(longitudes: Array) -> int:
+    """How far to roll sorted longitudes so that a region across their seam is in one piece."""
+    gaps = np.diff(longitudes, append=longitudes[0] + 360)
+    return -int(gaps.argmax()) - 1 if gaps.max() > 1.5 * gaps[-1] > 0 else 0
+
+
+def _degrees(value: float, way: str) -> str:
+    if way == "east":
+        value = (value + 180) % 360 - 180
+    side = "" if round(abs(value), 6) in (0, 180) else _DEGREES[way][int(value < 0)]
+    return f"{round(abs(value), 6):g}°{side}"
