@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from operator import attrgetter
+
 import numpy as np
 
 from fdalag.core.samples import Array
@@ -19,6 +21,7 @@ YEAR_DAYS = {
     "360_day": 360.0,
 }
 _ALIASES = {"gregorian": "standard", "365_day": "noleap", "366_day": "all_leap", "360": "360_day"}
+_FIELDS = attrgetter("year", "month", "day", "hour", "minute", "second", "microsecond")
 _TICKS = "microseconds since 1970-01-01"
 _REFORM = int(np.datetime64("1582-10-15", "us").astype(np.int64))
 
@@ -52,9 +55,13 @@ def to_ticks(times: Array) -> Array:
         return times.astype(float, copy=False)
     if not times.size:
         return np.zeros(times.shape, np.int64)
-    import cftime
-
-    return np.asarray(cftime.date2num(times, _TICKS, calendar_of(times)), np.int64)
+    # `cftime.date2num` is slow, so it is asked only about the start of each month.
+    year, month, day, hour, minute, second, micro = np.array(list(map(_FIELDS, times.flat))).T
+    clock = (((day - 1) * 24 + hour) * 60 + minute) * 60 + second
+    ticks = month_start(12 * year + month - 1, str(calendar_of(times))) + clock * 10**6 + micro
+    if calendar_of(times) == "standard":  # October 1582 lost ten days
+        ticks -= 10 * DAY * ((year == 1582) & (month == 10) & (day >= 15))
+    return ticks.reshape(times.shape)
 
 
 def from_ticks(ticks: Array, calendar: str | None) -> Array:
@@ -89,7 +96,7 @@ def month_start(months: Array, calendar: str) -> Array:
 
     distinct, inverse = np.unique(months, return_inverse=True)
     dates = [cftime.datetime(m // 12, m % 12 + 1, 1, calendar=calendar) for m in distinct.tolist()]
-    return to_ticks(np.array(dates, object))[inverse]
+    return np.asarray(cftime.date2num(dates, _TICKS, calendar) if dates else [], np.int64)[inverse]
 
 
 def date_ticks(year: Array, month: Array, day: Array, calendar: str) -> tuple[Array, Array]:

@@ -25,6 +25,7 @@ from fdalag.dataset.layout import (
 )
 from fdalag.dataset.limits import check_size
 from fdalag.dataset.periods import Period
+from fdalag.dataset.repair import load_curve
 from fdalag.dataset.stamps import as_stamps
 from fdalag.errors import DataError
 
@@ -140,7 +141,7 @@ def _checked(data: xr.Dataset, name: str) -> Curve:
     curve = read_curve(data, name)
     if curve.lazy:
         check_size(curve.values.size, f"Variable {name!r}", "Take fewer subjects at a time.")
-    curve = curve.load()
+    curve = load_curve(data, name)
     refuse_infinite(name, curve, labels_of(data))
     return curve
 

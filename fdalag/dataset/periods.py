@@ -17,6 +17,7 @@ MONTHS = (
 )
 _MONTHS_IN = {"year": 12, "quarter": 3, "month": 1}
 _LONGEST_DAYS = {"year": 366, "quarter": 92, "month": 31, "week": 7, "day": 1}
+_LONGEST_HISTORY = 1e7  # days; more would overflow a tick
 _FIRST_MONDAY = 4  # 1970-01-05
 _REMEDY = "Use a longer period, shorter lags or fewer subjects."
 
@@ -80,7 +81,10 @@ class Period:
         A stretch reaches one observation beyond `history` days before the start, and one beyond
         the end, so that everything between can be interpolated.
         """
-        reach = (-int(np.ceil(history * DAY)), _LONGEST_DAYS[self.kind] * DAY)
+        reach = (
+            -int(np.ceil(min(history, _LONGEST_HISTORY) * DAY)),
+            _LONGEST_DAYS[self.kind] * DAY,
+        )
         if isinstance(record, Dense) and len(record.times) > 1 and len(starts):
             dense = _cut_dense(record, sources, starts, reach)
             if dense is not None:

@@ -116,6 +116,8 @@ def _order_cells(found: Structure, source: Source) -> Structure:
     for dim, place, letters in zip(found.space, places, ("NS", "EW"), strict=True):
         if place is not None and place.dims == (dim,):
             texts = _degrees(unpack(place.compute()).astype(float), letters)
+        elif dim in data.indexes and data.indexes[dim].is_unique:
+            texts = np.array([f"{dim}{label_text(label)}" for label in data[dim].values])
         else:
             width = len(str(data.sizes[dim]))
             texts = np.array([f"{dim}{index:0{width}d}" for index in range(data.sizes[dim])])

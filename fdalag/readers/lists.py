@@ -13,6 +13,7 @@ from fdalag.dataset import layout
 from fdalag.dataset.calendars import calendar_of, to_ticks
 from fdalag.dataset.curve import Curve, curve_of, refuse_infinite, sorted_rows
 from fdalag.dataset.limits import check_size
+from fdalag.dataset.repair import load_curve
 from fdalag.dataset.stamps import as_stamps
 from fdalag.errors import DataError
 from fdalag.readers.sources import curves
@@ -68,7 +69,7 @@ def to_frame(data: Any, name: str) -> pd.DataFrame:
     curve = layout.read_curve(data, name)
     size = curve.values.size * (len(labels) if curve.shared else 1)
     check_size(size, f"A table of {name!r}", "Take fewer subjects at a time.")
-    rows = curve.rows(len(labels))
+    rows = load_curve(data, name).rows(len(labels))
     subjects = np.repeat(labels, rows.counts)
     return pd.DataFrame({"subject": subjects, "time": rows.times, name: rows.values})
 

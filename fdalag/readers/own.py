@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from fdalag.core.samples import Array
-from fdalag.dataset import layout
+from fdalag.dataset import layout, repair
 from fdalag.dataset.calendars import from_ticks
 from fdalag.dataset.layout import SUBJECT
 from fdalag.dataset.limits import check_size
@@ -28,8 +28,8 @@ def restore(data: xr.Dataset, source: Source, options: Options) -> xr.Dataset | 
         return None
     if "source" in data.encoding:
         data = _decode(data, source, options)
-    data = layout.realign(data)
-    return data if layout.is_laid_out(data) else None
+    data = repair.realign(data)
+    return data if repair.is_laid_out(data) else None
 
 
 def read_own(data: xr.Dataset, source: Source, options: Options) -> None:

@@ -279,5 +279,7 @@ def _read_sites(options: Options) -> Source:
     read_cells(table, source, plain, ())
     if source.labels is None:
         raise source.error("No subject column was found. Name it with subject=.")
-    source.curves = {}
+    if source.curves:
+        source.note(f"As a table of sites, it does not supply {names.listing(source.curves)}.")
+        source.curves = {}
     return source

@@ -18,6 +18,7 @@ from fdalag.readers.options import Options, Source
 from fdalag.readers.packing import unpack
 from fdalag.readers.subjects import label_text
 
+_PLACE_ATTRS = ("units", "standard_name", "long_name", "_CoordinateAxisType")
 _ID_ROLES = ("timeseries_id", "trajectory_id")
 
 
@@ -96,9 +97,10 @@ def analyse(data: xr.Dataset, source: Source, options: Options) -> Structure:
 
 def _select(data: xr.Dataset, source: Source, options: Options) -> xr.Dataset:
     for asked, wanted in options.select.items():
-        if (dim := names.match(asked, data.sizes)) is None:
+        dim = names.match(asked, {*data.sizes, *data.coords})
+        if dim is None or data[dim].ndim > 1:
             continue
-        labels = data[dim].values
+        labels = np.atleast_1d(data[dim].values)
         hits = np.array([label_text(label) == label_text(wanted) for label in labels])
         if labels.dtype.kind in "fiu" and not hits.any():
             with contextlib.suppress(TypeError, ValueError):
@@ -106,17 +108,21 @@ def _select(data: xr.Dataset, source: Source, options: Options) -> xr.Dataset:
         if not hits.any():
             offered = names.listing(map(label_text, labels), 20)
             raise source.error(f"{dim!r} has no value {wanted!r}. It has {offered}.")
-        data = data.isel({dim: int(hits.argmax())}, drop=True)
+        chosen = int(hits.argmax()) if hits.sum() == 1 else np.flatnonzero(hits)
+        data = data.isel(dict.fromkeys(data[dim].dims, chosen), drop=True)
     return data
 
 
 def _place(data: xr.Dataset, axis: str) -> str | None:
     """The variable that holds true latitudes or longitudes."""
-    from cf_xarray.criteria import coordinate_criteria
-
     usual = vocabulary.find(
         data.variables, vocabulary.LATITUDE if axis == "latitude" else vocabulary.LONGITUDE
     )
+    stated = [str(v.attrs.get(key)) for v in data.variables.values() for key in _PLACE_ATTRS]
+    if not usual and not any(re.search("(?i)degree|^l[ao]", text) for text in stated):
+        return None  # without paying for the import
+    from cf_xarray.criteria import coordinate_criteria
+
     bounds = {variable.attrs.get("bounds") for variable in data.variables.values()}
     marked = [
         str(name)
@@ -179,7 +185,14 @@ def _times(data: xr.Dataset, source: Source, options: Options) -> tuple[xr.Datas
         )
     chosen: dict[frozenset, str] = {}
     for name in ordered:
-        if dims := frozenset(data.variables[name].dims):
+        dims = frozenset(data.variables[name].dims)
+        # A date that belongs to a station, such as when it opened, is not another time axis.
+        beside = any(
+            dims < set(v.dims) and set(v.dims) & set(d)
+            for v in data.data_vars.values()
+            for d in chosen
+        )
+        if dims and (name in data.sizes or not beside):
             chosen.setdefault(dims, name)
     times = list(chosen.values())
     if times and times[0] not in (asked, "time") and layout.MARK not in data.attrs:
@@ -197,6 +210,8 @@ def _space(
 ) -> tuple[xr.Dataset, tuple[str, ...], str | None]:
     """The dimensions that tell subjects apart, and the variable that names them."""
     asked = vocabulary.given([*data.variables, *data.sizes], options.subject)
+    if lat and lon and all(vocabulary.given([name], options.subject) for name in (lat, lon)):
+        asked = None  # both together mean the grid's cells
     roles = [str(n) for n, v in data.variables.items() if v.attrs.get("cf_role") in _ID_ROLES]
     sure = vocabulary.find([*data.variables, *data.sizes], vocabulary.SURE_SUBJECT)
     for name in filter(None, (asked, *roles, *sure)):
@@ -214,7 +229,10 @@ def _space(
             return data.drop_vars(widened).assign(widened), (layout.SUBJECT,), name
         if data.variables[name].ndim == 1:
             return data, (str(data.variables[name].dims[0]),), name
-    along = {data.variables[time].dims[-1] for time in times}
+    stations = {*vocabulary.find(data.sizes, vocabulary.SUBJECT), *(data[lat].dims if lat else ())}
+    along = {
+        sorted(data.variables[time].dims, key=lambda dim: dim not in stations)[-1] for time in times
+    }
     ragged = [v.dims[0] for v in data.variables.values() if "sample_dimension" in v.attrs]
     ragged += [v.attrs.get("instance_dimension") for v in data.variables.values()]
     dims = [str(dim) for dim in ragged if dim in data.sizes][:1]

@@ -177,7 +177,7 @@ def _read_month_columns(cells: Cells, subject: str | None, year: str, months: li
 def _fill(
     cells: Cells, name: str, owners: Array, ticks: Array, values: Array, times: Times
 ) -> None:
-    owners, ticks, values = (a.ravel() for a in np.broadcast_arrays(owners, ticks, values))
+    owners, ticks, values = (a.flatten() for a in np.broadcast_arrays(owners, ticks, values))
     order, labels = sorted_rows(owners, ticks), cells.source.labels
     counts = np.bincount(owners, minlength=1 if labels is None else len(labels))
     rows = Sparse(counts, ticks[order], values[order])

@@ -94,6 +94,11 @@ def test_chunked_data_stay_lazy(data, tmp_path, store):
     np.testing.assert_array_equal(panel.predictors["x1"].values, data["x1"][4:9])
 
 
+def test_reordered_chunked_rows_are_put_back_when_they_are_loaded(data):
+    shuffled = data.chunk(y_obs=100).isel(y_obs=slice(None, None, -1))
+    pd.testing.assert_frame_equal(to_frame(shuffled, "y"), to_frame(data, "y"))
+
+
 def test_lists_may_be_unsorted_empty_repeated_and_missing():
     data = from_lists(y=([[2.0, 1, np.nan], [], [7, 8]], [[0.5, 0.1, 0.3], [], [0.2, 0.2]]))
     assert data["y_count"].values.tolist() == [2, 0, 2]

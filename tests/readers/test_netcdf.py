@@ -192,6 +192,7 @@ def test_dimension_order_latitude_order_and_longitude_convention_do_not_matter()
     data = curves(grid)
     xr.testing.assert_equal(curves(other).drop_vars("lon"), data.drop_vars("lon"))
     assert data.sizes["subject"] == 964
+    xr.testing.assert_equal(curves(grid, subject=["lat", "lon"]), data)
     np.testing.assert_array_equal(
         data["t"].sel(subject="N40.000 W105.000"), grid["t"].sel(lat=40, lon=-105)
     )
@@ -205,6 +206,8 @@ def test_a_further_dimension_is_squeezed_or_named():
         curves(levels)
     with pytest.raises(DataError, match="'level'"):
         curves(levels.isel(lat=15, lon=15))
+    with pytest.raises(DataError, match="no value 500"):
+        curves(levels.isel(level=0), select={"level": 500})
     xr.testing.assert_equal(curves(levels, select={"level": "500"}), curves(grid + 1))
 
 
@@ -214,6 +217,26 @@ def test_each_variable_may_have_its_own_time_dimension():
     assert to_frame(curves(data, time=["time_x", "when"]), "y").values.tolist() == [[0, 5, 3]]
     with pytest.raises(DataError, match="'x' was left out"):
         to_frame(curves(data.rename(time_x="k", when="time")), "x")
+
+
+def test_stations_are_found_whatever_else_they_carry(write):
+    times = ("obs station", [[0, 1], [2, 5]], DAYS)
+    data = curves(write(time=times, x=("obs station", [[1, 2], [3, 4]], {})))
+    assert to_frame(data, "x")["x"].tolist() == [1, 3, 2, 4]
+    days = pd.date_range("2000-01-01", periods=2)
+    coords = {"time": days, "opened": ("station", days)}
+    data = curves(xr.Dataset({"x": (("time", "station"), [[1, 2], [3, 4]])}, coords))
+    assert data["x"].values.tolist() == [[1, 3], [2, 4]]
+
+
+def test_a_file_for_each_station(write, tmp_path):
+    for name, value in (("b", 1.0), ("a", 2.0)):
+        label = ("chars", np.array([name, ""], "S1"), {"cf_role": "timeseries_id"})
+        write(f"{name}.nc", name=label, time=("time", [0], DAYS), x=("time", [value], {}))
+    assert to_frame(tmp_path / "*.nc", "x")[["subject", "x"]].values.tolist() == [
+        ["a", 2],
+        ["b", 1],
+    ]
 
 
 def test_files_that_make_one_record(tmp_path):

@@ -1,4 +1,5 @@
 import gzip
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -103,21 +104,21 @@ def test_a_table_round_trips_through_netcdf(read, tmp_path):
     xr.testing.assert_identical(curves(tmp_path / "a.nc"), data)
 
 
-def test_workbooks_and_r_files(tmp_path):
-    import rdata
-
+def test_a_workbook_with_notes_and_a_margin(tmp_path):
     frame = pd.DataFrame(EXPECTED, columns=["well", "date", "head"])
     with pd.ExcelWriter(tmp_path / "a.xlsx") as book:
         pd.DataFrame({"About": ["Heads"]}).to_excel(book, sheet_name="notes", index=False)
         frame.to_excel(book, sheet_name="heads", index=False, startrow=2, startcol=1)
     assert rows(curves(tmp_path / "a.xlsx")) == EXPECTED
-    frame = frame.astype(str).astype("string").assign(head=frame["head"])
-    rdata.write_rds(tmp_path / "a.rds", frame)
-    rdata.write_rda(tmp_path / "a.rda", {"heads": frame, "more": frame})
-    assert rows(curves(tmp_path / "a.rds")) == EXPECTED
-    assert rows(curves(tmp_path / "a.rda", sheet="more")) == EXPECTED
-    with pytest.raises(DataError, match=r"sheet=.*'heads', 'more'"):
-        curves(tmp_path / "a.rda")
+
+
+def test_r_files():
+    # CLEAN, saved by R with a factor and a Date; `instants` has POSIXct in Europe/Berlin instead.
+    folder = Path(__file__).parent
+    assert rows(curves(folder / "heads.rds")) == EXPECTED
+    assert rows(curves(folder / "heads.rda", sheet="instants")) == EXPECTED
+    with pytest.raises(DataError, match=r"sheet=.*'heads', 'instants'"):
+        curves(folder / "heads.rda")
 
 
 def test_ambiguous_dates_need_an_option(read):
