@@ -18,6 +18,7 @@ from fdalag import cli_options as options
 from fdalag import cli_values as values
 from fdalag.cli_terminal import Commands, check_outputs, with_flags
 from fdalag.dataset.calendars import show
+from fdalag.display.map_summary import map_summary
 from fdalag.display.summary import summary
 from fdalag.display.wording import counted, printable
 from fdalag.errors import DataError, collecting_warnings, warn
@@ -29,6 +30,7 @@ from fdalag.readers.writing import write_csv, write_netcdf
 _MODEL, _REPORT = "model.nc", "report.html"
 _NETCDF_SUFFIXES = (".nc", ".nc4", ".netcdf", ".cdf")
 _DRAWS = 199
+_SHARE = click.FloatRange(0, 1, min_open=True, max_open=True)
 _DEMO_LONGEST_LAG = 90
 
 
@@ -123,7 +125,7 @@ def fit(files: tuple[str, ...], out: Path, response: str, keep_data: bool, **mor
 @_out("FILE", "A CSV file, or NetCDF if it ends in .nc.")
 @click.option(
     "--level",
-    type=click.FloatRange(0, 1, min_open=True, max_open=True),
+    type=_SHARE,
     help="Add the prediction interval of this level, such as 0.95.",
 )
 @click.option(
@@ -162,6 +164,43 @@ def predict(
     count, missing = predictions["predicted"].size, int(predictions["predicted"].isnull().sum())
     gaps = f"; {missing:,} are empty for want of history or covariates" if missing else ""
     click.echo(f"Wrote {counted(count, 'prediction')} to {printable(out)}{gaps}.")
+
+
+@main.command("map")
+@options.files
+@_out("FILE", "The NetCDF file of maps. A picture of them goes beside it, ending in .png.")
+@options.model
+@click.option("--fdr", type=_SHARE, help="The test's false-discovery rate.  [default: 0.05]")
+@click.option("--mask", metavar="NAME", help="Fit only the cells where this variable is not 0.")
+@click.option("--workers", type=click.IntRange(1), help="Local processes.  [default: one a core]")
+@click.option("--scheduler", metavar="ADDRESS", help="Run on this dask.distributed cluster.")
+@options.reading_grids
+@options.paper
+def map_(files: tuple[str, ...], out: Path, response: str, **more: Any) -> None:
+    """Fit every cell of a grid, and write maps of the lags.
+
+    A cell's periods are its subjects, so --period is needed. An interrupted run resumes when the
+    same command is given again.
+
+    \b
+    fdalag map grid.nc --response ndvi --search rain:0:180 --period year --out lags.nc
+    """
+    lags, draws = _lags_and_draws(more)
+    picture = out.with_name(f"{out.name.removesuffix('.nc')}.png")
+    check_outputs([out, picture], files)
+    out.parent.mkdir(parents=True, exist_ok=True)
+    try:
+        maps = fdalag.fit_map(
+            list(files), response, lags, draws=draws, out=out, **values.given(more)
+        )
+    except KeyboardInterrupt:
+        click.echo("\nFinished cells are kept. Give the same command again to resume.", err=True)
+        raise
+    from fdalag.display.map_plots import save_map
+
+    save_map(maps, picture)
+    click.echo(map_summary(maps))
+    _announce(out, picture)
 
 
 def _lags_and_draws(given: dict[str, Any]) -> tuple[Any, int]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import importlib
 import io
 import os
 import re
@@ -27,7 +28,13 @@ class Commands(click.Group):
     """Turns whatever a user can cause into one plain message and an exit code."""
 
     def list_commands(self, ctx: click.Context) -> list[str]:
-        return list(self.commands)
+        return [*self.commands, "crosscheck"]
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name != "crosscheck":
+            return super().get_command(ctx, cmd_name)
+        # By name, since the bridge to R is built on the command line's parts.
+        return importlib.import_module("fdalag.r_bridge.command").crosscheck
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         ctx.meta["fdalag.arguments"] = list(args)  # for the report

@@ -11,14 +11,16 @@ import numpy as np
 from matplotlib import font_manager
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.text import Text
+from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import ScaledTranslation
 
 from fdalag.core.samples import Array
-from fdalag.display.wording import shortened, stated_units, typeset_units
+from fdalag.display.wording import LagScale, shortened, stated_units, typeset_units
 from fdalag.errors import DataError
 
 # Okabe and Ito's colours, which people with any common colour blindness tell apart.
@@ -109,6 +111,12 @@ def label(ax: Axes, title: str | None = None, x: str | None = None, y: str | Non
         literal(ax.set_xlabel(x))
     if y is not None:
         literal(ax.set_ylabel(y))
+
+
+def mark_lags(axis: Axis, title: str, scale: LagScale) -> None:
+    if scale.factor > 1:  # hours and minutes count in sixes
+        axis.set_major_locator(MaxNLocator(7, steps=[1, 1.2, 2, 3, 6, 10], integer=True))
+    literal(axis.set_label_text(with_units(title, scale.unit)))
 
 
 def open_frame(ax: Axes) -> None:

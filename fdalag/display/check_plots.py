@@ -135,11 +135,17 @@ def draw_agreement(ax: Axes, held: HeldOut) -> None:
 
 
 def residual_checks(held: HeldOut) -> dict[str, Callable[[Axes, HeldOut], None]]:
-    """The panels that these data allow, by what they show."""
-    checks = {"Residuals against predictions": _against_predicted, "Normal quantiles": _quantiles}
+    """The panels that these data allow, by their captions."""
+    checks = {
+        "A bend suggests an effect that is not linear; a funnel, another scale.": _against_predicted,
+        "Normal errors would follow the line.": _quantiles,
+    }
     if held.rows.counts.max() <= 1:
-        return checks | {"Residuals by subject": _by_subject}
-    return checks | {"Residuals over time": _by_time, "Correlation of residuals": _correlation}
+        return checks | {"A drift suggests a trend that the model lacks.": _by_subject}
+    return checks | {
+        "Shows when predictions are biased or less certain.": _by_time,
+        "Correlation within a subject is usual, and the intervals allow for it.": _correlation,
+    }
 
 
 def correlation_within(residuals: Sparse, bins: int = 20) -> tuple[Array, Array]:

@@ -8,11 +8,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
+from matplotlib.patheffects import withStroke
 
 from fdalag.core import bands
 from fdalag.core.samples import Array, Window
 from fdalag.display import canvas, time_axes
-from fdalag.display.canvas import BLUE, COLOURS, DASHES, GREY, INK, label, named, with_units
+from fdalag.display.canvas import BLUE, COLOURS, DASHES, GREY, INK, label, named
 from fdalag.display.findings import Effect, averaged, effect_of, has_intervals, varies_with_time
 from fdalag.display.wording import percent, stated_units, typeset_units
 from fdalag.errors import collecting_warnings
@@ -43,6 +44,8 @@ def draw_surface(ax: Axes, fit: Fit, name: str, level: float) -> None:
         _hatch_doubt(ax, lags, times, np.maximum(lower, -upper).T / factor / colours["norm"].vmax)
         doubt = Patch(facecolor="none", edgecolor=GREY, hatch=_HATCH, linewidth=0.5)
         entries.append((doubt, f"{percent(level)} band includes 0"))
+    else:
+        entries.append((Patch(visible=False), "too few subjects for a band"))
     ax.set_facecolor("0.95")
     ax.set_ylim(times[0], times[-1])
     entries += _mark_lags(ax, effect, level)
@@ -112,7 +115,7 @@ def _sum_by_lag(ax: Axes, fit: Fit, effect: Effect, level: float) -> list[tuple[
     if effect.cumulative_interval is not None:
         (bar,) = ax.plot(places[[-1, -1]], effect.cumulative_interval, color=INK, marker="_")
         entries.append((bar, f"{percent(level)} limits of the total"))
-    label(ax, x=with_units("Lag", effect.scale.unit))
+    canvas.mark_lags(ax.xaxis, "Lag", effect.scale)
     return entries
 
 
@@ -132,12 +135,25 @@ def _mark_lags(ax: Axes, effect: Effect, level: float) -> list[tuple[Any, str]]:
     factor, intervals = effect.scale.factor, effect.intervals or ()
     low, high = _lags_in_view(effect)
     ax.set_xlim(low * factor, high * factor)
-    label(ax, x=with_units("Lag", effect.scale.unit))
+    canvas.mark_lags(ax.xaxis, "Lag", effect.scale)
+    halo = [withStroke(linewidth=3, foreground="w")]
     for interval, end, height in zip(intervals, effect.window, (0.02, 0.045), strict=False):
         overlap = intervals[0][1] >= intervals[1][0]
-        along = {"color": INK, "transform": ax.get_xaxis_transform(), "clip_on": False, "zorder": 5}
+        along: dict[str, Any] = {
+            "color": INK,
+            "transform": ax.get_xaxis_transform(),
+            "clip_on": False,
+            "zorder": 5,
+        }
         y = height if overlap else 0.025
-        ax.plot(np.multiply(interval, factor), [y, y], marker="|", markersize=6, **along)
+        ax.plot(
+            np.multiply(interval, factor),
+            [y, y],
+            marker="|",
+            markersize=6,
+            path_effects=halo,
+            **along,
+        )
         ax.plot([end * factor], [y], marker="o", markersize=3.5, **along)
     key = Line2D([], [], color=INK, marker="o", markersize=3.5)
     return [(key, f"window's ends, {percent(level)}")] if intervals else []

@@ -93,6 +93,16 @@ def varies_with_time(fit: Fit, name: str) -> bool:
     return last > first and bool(np.ptp(fit.coef(name).values, axis=1).any())
 
 
+def time_range(fit: Fit) -> str:
+    """What an effect varies over, in words."""
+    period = fit._record.clock.period
+    return "time" if period is None else f"the {period.split('-')[0]}"
+
+
+def all_windows_fixed(fit: Fit) -> bool:
+    return all(choice.is_fixed for choice in fit._record.choices.values())
+
+
 def has_intervals(fit: Fit) -> bool:
     return fit._record.estimate.accuracy.groups >= FEWEST_FOR_INTERVALS
 

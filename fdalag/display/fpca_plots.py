@@ -152,7 +152,10 @@ def _plot_subjects(fpca: FPCA, ax: Axes | None, source: Any, subjects: Any) -> F
     for panel, subject in zip(axes, chosen, strict=True):
         own, places = samples.take(slice(subject, subject + 1)).as_sparse(), _places(fpca)
         entries = [
-            (canvas.dots(panel, time_axes.place(fpca._clock, own.times), own.values, INK), "observed"),
+            (
+                canvas.dots(panel, time_axes.place(fpca._clock, own.times), own.values, INK),
+                "observed",
+            ),
             (panel.plot(places, recovered[subject], color=BLUE, linewidth=2)[0], "recovered"),
             (panel.plot(places, fpca.mean, color="0.6", linestyle="--", zorder=1)[0], "mean"),
         ]

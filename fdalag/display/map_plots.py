@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -18,23 +19,21 @@ from matplotlib.ticker import MaxNLocator
 from fdalag.core.samples import Array
 from fdalag.dataset import names
 from fdalag.display import canvas
-from fdalag.display.canvas import BLUE, COLOURS, PALE, RED, label, named, with_units
+from fdalag.display.canvas import BLUE, COLOURS, RED, label, named, with_units
+from fdalag.display.map_summary import LAG_MAPS, doubtful_cells
 from fdalag.display.wording import LagScale, stated_units
 from fdalag.errors import DataError
 from fdalag.models.arguments import variable_names
+from fdalag.models.cell import Status
+from fdalag.readers.writing import replacing
 
-_LAGS = {
-    "window_start": "window's start",
-    "window_end": "window's end",
-    "peak_lag": "peak lag",
-    "median_lag": "lag holding 50%",
-}
-_EFFECTS = {**_LAGS, "cumulative_effect": "cumulative effect"}
+_EFFECTS = {**LAG_MAPS, "cumulative_effect": "cumulative effect"}
 _OVERVIEW = ("window_start", "window_end", "peak_lag", "cumulative_effect")
-_LAST_FITTED_STATUS, _MASKED, _ADDS_NOTHING = 1, 2, 1
-_STATUS_COLOURS = (BLUE, COLOURS[5], "w", COLOURS[4], RED)
+_NO_DATA, _NOT_FITTED = "0.88", "0.55"
+_STATUS_COLOURS = (BLUE, COLOURS[5], _NO_DATA, COLOURS[4], RED)
 _MOST_HATCHED = 20_000  # cells; beyond this the hatching is contoured
-_HATCH: dict[str, Any] = {"hatch": "////", "edgecolor": "0.25", "linewidth": 0}
+_VEIL: dict[str, Any] = {"facecolor": (1, 1, 1, 0.6), "edgecolor": "0.3", "linewidth": 0}
+_HATCH = "////"
 _DEGREES = {"north": "NS", "east": "EW"}
 
 
@@ -78,14 +77,19 @@ class _Layout:
         return self.aspect * height / width if height and width else 0.5
 
 
-def plot_map(source: Any, name: Any, ax: Axes | None) -> Figure:
+def save_map(maps: xr.Dataset, path: Path) -> None:
+    with replacing(path) as draft:
+        plot_map(maps, None, None, shown=False).savefig(draft, format="png", dpi=130)
+
+
+def plot_map(source: Any, name: Any, ax: Axes | None, shown: bool = True) -> Figure:
     layout = _Layout.of(_opened(source))
     drawn = _variables(layout.maps, name)
     width = 4.6 if len(drawn) > 1 else 6.0
     size = width, 1.1 + (width - 1.6) * float(np.clip(layout.shape, 0.35, 1.4))
     columns = 2 if len(drawn) == 4 else 3
     remedy = "Choose one variable with name="
-    axes = canvas.panels(len(drawn), ax, columns=columns, size=size, remedy=remedy)
+    axes = canvas.panels(len(drawn), ax, columns=columns, size=size, shown=shown, remedy=remedy)
     keys: dict[str, Patch] = {}
     for panel, each in zip(axes, drawn, strict=True):
         keys |= _draw(panel, layout, each)
@@ -121,19 +125,22 @@ def _draw(ax: Axes, layout: _Layout, name: str) -> dict[str, Patch]:
     maps, variable = layout.maps, layout.maps[name]
     quantity, status = variable.attrs.get("quantity"), maps["status"].values
     values, title, scale_label, colours = _appearance(variable)
-    keys = {}
-    failed = (status > _MASKED) & np.isnan(values)
+    ax.set_facecolor(_NO_DATA)
+    keys = {"no data": Patch(color=_NO_DATA)} if (status == Status.MASKED).any() else {}
+    failed = (status > Status.MASKED) & np.isnan(values)
     if failed.any():
-        _mesh(ax, layout, np.where(failed, 1.0, np.nan), cmap=ListedColormap([PALE]))
-        keys["could not be fitted"] = Patch(color=PALE)
+        _mesh(ax, layout, np.where(failed, 1.0, np.nan), cmap=ListedColormap([_NOT_FITTED]))
+        keys["could not be fitted"] = Patch(color=_NOT_FITTED)
     image = _mesh(ax, layout, values, **colours)
     if quantity in _EFFECTS:
-        doubtful, why = _doubtful(maps, variable.attrs["predictor"])
-        if (doubtful := doubtful & (status <= _LAST_FITTED_STATUS)).any():
+        doubtful, why = doubtful_cells(maps, variable.attrs["predictor"])
+        if doubtful.any():
             _hatch(ax, image, doubtful)
-            keys[why] = Patch(facecolor="none", **_HATCH)
+            keys[why] = Patch(hatch=_HATCH, **_VEIL)
     # An inset keeps the bar as tall as the map, whose shape is fixed.
-    bar = ax.figure.colorbar(image, cax=ax.inset_axes((1.025, 0, 0.035, 1)))
+    beyond = (values < image.norm.vmin).any() + 2 * (values > image.norm.vmax).any()
+    extend = ("neither", "min", "max", "both")[beyond]
+    bar = ax.figure.colorbar(image, cax=ax.inset_axes((1.025, 0, 0.035, 1)), extend=extend)
     label(bar.ax, y=scale_label)
     if meanings := _meanings(variable):
         bar.set_ticks(variable.attrs["flag_values"], labels=meanings, fontsize="small")
@@ -157,13 +164,14 @@ def _appearance(variable: xr.DataArray) -> tuple[Array, str, str, dict[str, Any]
     known, title = values[np.isfinite(values)], named(variable.name)
     if "predictor" in attrs:
         title = f"{named(attrs['predictor'])}: {_EFFECTS.get(quantity, quantity)}"
-    if quantity in _LAGS:
+    if quantity in LAG_MAPS:
         scale = LagScale.of(units, known.max(initial=0))
         return values * scale.factor, title, with_units("Lag", scale.unit), _from_zero(known, scale)
-    if quantity == "cumulative_effect":
-        return values, title, with_units("Effect", units), canvas.about_zero(values)
+    if quantity == "cumulative_effect":  # a few wild cells must not wash out the rest
+        usual = np.quantile(np.abs(known), [0.98], method="higher") if len(known) else known
+        return values, title, with_units("Effect", units), canvas.about_zero(usual)
     if meanings := _meanings(variable):
-        palette = _STATUS_COLOURS if quantity == "status" else (PALE, *COLOURS)
+        palette = _STATUS_COLOURS if quantity == "status" else ("w", *COLOURS)
         borders = BoundaryNorm(np.arange(len(meanings) + 1) - 0.5, len(meanings))
         colours = {"cmap": ListedColormap(palette[: len(meanings)]), "norm": borders}
         return values, title.replace("status", "Status"), "", colours
@@ -172,8 +180,7 @@ def _appearance(variable: xr.DataArray) -> tuple[Array, str, str, dict[str, Any]
         return values, title, f"{quantity[0]}-value", {"cmap": "viridis_r", "norm": norm}
     if quantity in ("cv_r2", "cv_r2_intercept"):
         title = "Cross-validated R²" + " of the intercept" * (quantity != "cv_r2")
-        below = "R²" + " (0 or less is darkest)" * bool((known < 0).any())
-        return values, title, below, {"cmap": "cividis", "norm": Normalize(0, 1)}
+        return values, title, "R²", {"cmap": "cividis", "norm": Normalize(0, 1)}
     return values, title, with_units("", units).strip(), {"cmap": canvas.SEQUENTIAL}
 
 
@@ -187,19 +194,6 @@ def _meanings(variable: xr.DataArray) -> list[str]:
         return []
     words = variable.attrs["flag_meanings"].replace("fitted_with_", "with_").split()
     return [each.replace("_", " ") for each in words]
-
-
-def _doubtful(maps: xr.Dataset, predictor: str) -> tuple[Array, str]:
-    """The cells whose lags should not be read, and why."""
-    own = {
-        each.attrs.get("quantity"): each.fillna(0).values.astype(int)
-        for each in maps.data_vars.values()
-        if each.attrs.get("predictor") == predictor and each.attrs.get("quantity") not in _EFFECTS
-    }
-    if "significant" in own:
-        return own["significant"] != 1, "not significant"
-    flags = own.get("warnings", np.zeros(maps["status"].shape, int))
-    return flags & _ADDS_NOTHING > 0, "the predictor adds nothing"
 
 
 def _mesh(ax: Axes, layout: _Layout, values: Array, **colours: Any) -> QuadMesh:
@@ -220,13 +214,11 @@ def _hatch(ax: Axes, mesh: QuadMesh, cells: Array) -> None:
     corners = np.asarray(mesh.get_coordinates())
     if cells.sum() > _MOST_HATCHED:
         centres = (corners[1:, 1:] + corners[:-1, :-1]).transpose(2, 0, 1) / 2
-        ax.contourf(*centres, cells, [0.5, 1.5], colors="none", hatches=["////"]).set(
-            edgecolor=_HATCH["edgecolor"], linewidth=0
-        )
+        ax.contourf(*centres, cells, [0.5, 1.5], colors="none", hatches=[_HATCH]).set(**_VEIL)
         return
     rows, columns = np.nonzero(cells)
     boxes = corners[rows[:, None] + [0, 0, 1, 1], columns[:, None] + [0, 1, 1, 0]]
-    ax.add_collection(PolyCollection(boxes, facecolor="none", **_HATCH), autolim=False)
+    ax.add_collection(PolyCollection(boxes, hatch=_HATCH, **_VEIL), autolim=False)
 
 
 def _coordinate(maps: xr.Dataset, way: str, prefix: str) -> xr.DataArray | None:

@@ -11,7 +11,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormat
 from fdalag.core.samples import Array, Dense, Samples, Sparse
 from fdalag.dataset.clock import Clock
 from fdalag.display import canvas, time_axes
-from fdalag.display.canvas import BLUE, COLOURS, DASHES, INK, label, named
+from fdalag.display.canvas import BLUE, COLOURS, DASHES, label, named
 from fdalag.display.wording import counted
 
 _MOST_CURVES, _MOST_POINTS = 60, 300_000
@@ -62,7 +62,7 @@ def draw_sampling(ax: Axes, samples: Samples, clock: Clock, labels: Array) -> st
     kept = np.unique(rows * 1001 + column, return_index=True)[1]
     height = float(np.clip(140 / len(chosen), 1.2, 9))
     marks = {"marker": "|", "markersize": height, "markeredgewidth": 1.0, "linestyle": "none"}
-    ax.plot(places[kept], rows[kept], color=INK, rasterized=len(kept) > 2000, **marks)
+    ax.plot(places[kept], rows[kept], color=BLUE, rasterized=len(kept) > 2000, **marks)
     ticks = canvas.spread_evenly(len(chosen), _MOST_NAMED if len(chosen) <= _MOST_NAMED else 8)
     ax.set_yticks(ticks, [named(each) for each in labels[chosen[ticks]]], fontsize="small")
     for text in ax.get_yticklabels():

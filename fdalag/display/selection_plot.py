@@ -14,13 +14,14 @@ from matplotlib.patches import Patch
 from fdalag.core.samples import Array
 from fdalag.core.selection import Selection, critical_score
 from fdalag.display import canvas
-from fdalag.display.canvas import BLUE, GREY, INK, RED, label, named, with_units
-from fdalag.display.findings import lag_scale
+from fdalag.display.canvas import BLUE, GREY, INK, RED, label, named
+from fdalag.display.findings import has_intervals, lag_scale
 from fdalag.display.wording import percent
 from fdalag.models.result import Fit
 
 _MOST_BARS = 15
 _CELLS_AROUND = 4  # of the mesh, shown beyond the plausible windows
+_UNTRIED = "0.93"
 _STAR: dict[str, Any] = {"marker": "*", "markersize": 13, "color": "w", "markeredgecolor": INK}
 
 
@@ -35,18 +36,22 @@ def draw_selection(ax: Axes, fit: Fit, name: str, level: float) -> None:
         excess = 100 * (selection.scores / max(best, np.finfo(float).tiny) - 1)
         plausible, meaning = selection.plausible, "within 2 s.e. of the best"
         score, top = "Held-out error above the best (%)", max(3 * excess[plausible].max(), 10)
+    plausible = plausible & has_intervals(fit)
     if not selection.free and len(windows) <= _MOST_BARS:
         entries = _bars(ax, windows, excess, plausible, selection.chosen, meaning)
-        label(ax, x=with_units("Lag", scale.unit), y=score)
+        canvas.mark_lags(ax.xaxis, "Lag", scale)
+        label(ax, y=score)
     else:
         colours = {"cmap": f"{canvas.SEQUENTIAL}_r", "norm": Normalize(0, top)}
         draw = _lattice if selection.free else _points
-        image, entries = draw(ax, selection, windows, excess, plausible, colours)
+        image, key = draw(ax, selection, windows, excess, plausible, colours)
         canvas.colour_bar(ax, image, score, extend="max")
-        (star,) = ax.plot(*windows[selection.chosen], linestyle="none", clip_on=False, **_STAR)
+        (star,) = ax.plot(*windows[selection.chosen], linestyle="none", **_STAR)
         star.set_zorder(5)
-        entries = [(star, "chosen"), (entries[0], meaning), *entries[1:]]
-        label(ax, x=with_units("Start", scale.unit), y=with_units("End", scale.unit))
+        entries = [(star, "chosen"), *[(key, meaning)] * has_intervals(fit)]
+        entries += [(Patch(color=_UNTRIED), "not tried")] * selection.free
+        canvas.mark_lags(ax.xaxis, "Start", scale)
+        canvas.mark_lags(ax.yaxis, "End", scale)
     doubt = " (not identifiable)" * (name in fit._record.unidentified)
     label(ax, f"Windows of {named(name)}{doubt}")
     canvas.legend(ax, entries, 3)
@@ -71,17 +76,17 @@ def _bars(
 
 def _points(
     ax: Axes, selection: Selection, windows: Array, excess: Array, plausible: Array, colours: dict
-) -> tuple[Any, list[Any]]:
+) -> tuple[Any, Any]:
     order = np.argsort(-excess)  # a window that joint candidates repeat shows its best score
     size = float(np.clip(6000 / len(windows), 6, 60))
     image = ax.scatter(*windows[order].T, size, excess[order], linewidths=0, **colours)
     rings = ax.scatter(*windows[plausible].T, size, facecolors="none", edgecolors=RED)
-    return image, [rings]
+    return image, rings
 
 
 def _lattice(
     ax: Axes, selection: Selection, windows: Array, excess: Array, plausible: Array, colours: dict
-) -> tuple[Any, list[Any]]:
+) -> tuple[Any, Any]:
     """A free search: each window tried colours the lags halfway to its neighbours."""
     ends, index = np.unique(windows, return_inverse=True)
     start, end = index.reshape(windows.shape).T
@@ -90,13 +95,14 @@ def _lattice(
     scores[end, start], inside[end, start] = excess, plausible
     image = ax.pcolormesh(borders, borders, scores, rasterized=True, **colours)
     edges = _outline(inside, borders)
-    ax.add_collection(LineCollection(edges, colors=RED, capstyle="round", clip_on=False, zorder=4))
+    ax.add_collection(LineCollection(edges, colors=RED, capstyle="round", zorder=4))
     near = plausible | (np.arange(len(windows)) == selection.chosen)
     for limit, cells, first, last in ((ax.set_xlim, start, 0, -2), (ax.set_ylim, end, 1, -1)):
-        low = max(cells[near].min() - _CELLS_AROUND, first)
-        limit(borders[low], borders[min(cells[near].max() + 1 + _CELLS_AROUND, len(borders) + last)])
-    ax.set_facecolor("0.93")
-    return image, [Line2D([], [], color=RED), (Patch(color="0.93"), "not tried")]
+        low = borders[max(cells[near].min() - _CELLS_AROUND, first)]
+        high = borders[min(cells[near].max() + 1 + _CELLS_AROUND, len(borders) + last)]
+        limit(low - 0.04 * (high - low), high + 0.04 * (high - low))
+    ax.set_facecolor(_UNTRIED)
+    return image, Line2D([], [], color=RED)
 
 
 def _outline(inside: Array, borders: Array) -> list[Array]:

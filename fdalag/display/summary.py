@@ -4,13 +4,22 @@ from __future__ import annotations
 
 import sys
 import textwrap
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from fdalag.display.findings import LEVEL, Effect, caveat, effects_of, has_intervals, lag_scale
+from fdalag.display.findings import (
+    LEVEL,
+    Effect,
+    all_windows_fixed,
+    caveat,
+    effects_of,
+    has_intervals,
+    lag_scale,
+    time_range,
+)
 from fdalag.display.wording import counted, number, printable, stated_units
 from fdalag.errors import collecting_warnings
 from fdalag.models.inference import NoEffectTest
@@ -30,15 +39,19 @@ class Section:
 
 
 def summary(fit: Fit, tests: Iterable[NoEffectTest] = ()) -> str:
-    lines = _wrapped(heading(fit), "")
-    for section in sections(fit, tests):
+    return as_text(heading(fit), sections(fit, tests), warnings_of(fit), fit.notes)
+
+
+def as_text(title: str, parts: list[Section], warnings: Sequence[str], notes: Sequence[str]) -> str:
+    lines = _wrapped(title, "")
+    for section in parts:
         lines += ["", printable(section.title)]
         width = max(_LABELS, *(len(label) for label, _ in section.rows))
         for label, text in section.rows:
             lines += _wrapped(text, f"  {printable(label):<{width}}  ")
-    for title, messages in (("Warnings", warnings_of(fit)), ("Notes", fit.notes)):
+    for kind, messages in (("Warnings", warnings), ("Notes", notes)):
         if messages:
-            lines += ["", title, *(line for each in messages for line in _wrapped(each, "  - "))]
+            lines += ["", kind, *(line for each in messages for line in _wrapped(each, "  - "))]
     return _encodable("\n".join(lines))
 
 
@@ -102,7 +115,7 @@ def _effect_rows(fit: Fit, effect: Effect, test: NoEffectTest | None) -> Iterato
     yield "cumulative", _cumulative(fit, effect)
     if effect.cumulative_range is not None:
         low, high = map(number, effect.cumulative_range)
-        yield "", f"on average; from {low} to {high} over {_time_range(fit)}"
+        yield "", f"on average; from {low} to {high} over {time_range(fit)}"
     if test is not None:
         yield "no effect", f"p = {number(test.pvalue, 2)}, from {counted(test.draws, 'draw')}"
     yield "curves", effect.recovery
@@ -115,11 +128,6 @@ def _cumulative(fit: Fit, effect: Effect) -> str:
         return f"{size} (too few subjects for limits)"
     low, high = map(number, effect.cumulative_interval)
     return f"{size} ({LEVEL:.0%} limits {low} to {high})"
-
-
-def _time_range(fit: Fit) -> str:
-    period = fit._record.clock.period
-    return "time" if period is None else f"the {period.split('-')[0]}"
 
 
 def _covariate_rows(fit: Fit) -> Iterator[Row]:
@@ -142,7 +150,7 @@ def _accuracy_rows(fit: Fit) -> Iterator[Row]:
     scheme = f"{min(record.settings['folds'], groups)}-fold cross-validation over {over}"
     yield "R2", _against_intercept(fit)
     yield "RMSE", f"{number(fit.cv_rmse)} {units}".rstrip()
-    if all(choice.is_fixed for choice in record.choices.values()):
+    if all_windows_fixed(fit):
         yield "both from", scheme
     elif record.nested:
         yield "both from", f"{scheme}, with the search inside each fold"

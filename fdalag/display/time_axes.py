@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from matplotlib import dates, ticker
 from matplotlib.axis import Axis
@@ -24,6 +26,12 @@ from fdalag.display.wording import number
 _WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
 _COMMON_YEAR = 2001
 _HOUR = 1 / 24
+# For ticks that are years, months, days, hours, minutes or seconds apart.
+_DATE_FORMATS: dict[str, Any] = {
+    "formats": ["%Y", "%b", "%d %b", "%H:%M", "%H:%M", "%S.%f"],
+    "zero_formats": ["", "%Y", "%d %b", "%d %b", "%H:%M", "%H:%M"],
+    "offset_formats": ["", "", "%Y", "%d %b %Y", "%d %b %Y", "%d %b %Y %H:%M"],
+}
 
 
 def place(clock: Clock, times: Array) -> Array:
@@ -42,10 +50,10 @@ def mark(clock: Clock, axis: Axis, most: int = 6) -> None:
     elif clock.period is not None:
         title = _mark_period(Period.parse(clock.period, clock.calendar), axis, most)
     elif _is_gregorian(clock):
-        title, locator = "Date", dates.AutoDateLocator(minticks=3, maxticks=most + 2)
+        title, locator = "Date", dates.AutoDateLocator(minticks=3, maxticks=most + 1)
         axis.axis_date()
         axis.set_major_locator(locator)
-        axis.set_major_formatter(dates.ConciseDateFormatter(locator))
+        axis.set_major_formatter(dates.ConciseDateFormatter(locator, **_DATE_FORMATS))
     else:
         title = f"Date ({spoken(clock.calendar)} calendar)"
         axis.set_major_locator(_CalendarLocator(clock.calendar, most))

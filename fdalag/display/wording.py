@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _CELSIUS = re.compile(r"\bdeg(?:rees?)?[_ ]?C(?:elsius)?\b")
-_POWER = re.compile(r"(?<=[A-Za-z])(?:\*\*|\^)?(-?\d)(?![\w.])")
+_POWER = re.compile(r"(?<=[A-Za-z)])(?:\*\*|\^)?(-?\d)(?![\w.])")
 
 
 def number(value: float, digits: int = 3) -> str:
