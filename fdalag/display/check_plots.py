@@ -114,7 +114,8 @@ def draw_curves(
     time_axes.mark(clock, ax.xaxis, most_ticks)
     ax.margins(x=0.015)
     canvas.open_frame(ax)
-    title = (subject or "Observed and predicted") + (remark and f" ({remark})")
+    gap = " " if len(subject + remark) < 6 * most_ticks else "\n"  # ticks stand for the width
+    title = (subject or "Observed and predicted") + (remark and f"{gap}({remark})")
     label(ax, title, y=canvas.variable_label(fit.response, fit._record.labels[fit.response]))
     return entries
 
@@ -137,7 +138,7 @@ def draw_agreement(ax: Axes, held: HeldOut) -> None:
 def residual_checks(held: HeldOut) -> dict[str, Callable[[Axes, HeldOut], None]]:
     """The panels that these data allow, by their captions."""
     checks = {
-        "A bend suggests an effect that is not linear; a funnel, another scale.": _against_predicted,
+        "A bend or a funnel suggests transforming a variable.": _against_predicted,
         "Normal errors would follow the line.": _quantiles,
     }
     if held.rows.counts.max() <= 1:

@@ -40,13 +40,13 @@ def plot_data(source: Any, name: Any, kind: str, period: str | None, ax: Axes | 
     single = len(layout.labels_of(data)) == 1 and period is None
     if kind == "overview" and (single or ax is not None):
         kinds = ["curves"]  # one record's gaps show in its curve
-    plan = [(n, k) for n in names for k in (["values"] if layout.is_value(data, n) else kinds)]
+    plan = [(n, k) for n in names for k in (["values"] if _is_timeless(data, n) else kinds)]
     columns, size = 2, canvas.PANEL if kind == "pairs" else _SIZE
     if single and kind != "pairs":
         columns, size = 1, (canvas.WIDE[0], 2.2)
     remedy = "Choose one variable with name="
     axes = canvas.panels(len(plan), ax, columns=columns, size=size, remedy=remedy)
-    read = {n: _samples(data, n, period) for n in names if not layout.is_value(data, n)}
+    read = {n: _samples(data, n, period) for n in names if not _is_timeless(data, n)}
     for panel, (each, what) in zip(axes, plan, strict=True):
         quantity = canvas.variable_label(each, data[each].attrs)
         if what == "values":
@@ -78,7 +78,15 @@ def _variables(data: xr.Dataset, asked: Any) -> list[str]:
         names = names[:_MOST_VARIABLES]
     if not names:
         raise DataError("The data hold no curve with observations, so there is nothing to draw.")
-    return sorted(names, key=lambda each: layout.is_value(data, each))
+    return sorted(names, key=lambda each: _is_timeless(data, each))
+
+
+def _is_timeless(data: xr.Dataset, name: str) -> bool:
+    """One value a subject, with no time or with one time for all."""
+    if layout.is_value(data, name):
+        return True
+    curve = layout.read_curve(data, name)
+    return curve.counts is None and len(curve.times) == 1
 
 
 def _samples(data: xr.Dataset, name: str, period: str | None) -> tuple[Samples, Clock, Array]:
@@ -99,6 +107,7 @@ def _draw_values(ax: Axes, name: str, quantity: str, values: Array) -> None:
     known = values[~pd.isna(values)]
     if known.dtype.kind == "f":
         ax.hist(known, "sturges", color=BLUE, edgecolor="w")
+        ax.locator_params("y", integer=True)
         label(ax, x=quantity, y="Subjects")
     else:
         counts = pd.Series(known).value_counts().iloc[:_MOST_LEVELS]
@@ -107,6 +116,7 @@ def _draw_values(ax: Axes, name: str, quantity: str, values: Array) -> None:
         for text in ax.get_yticklabels():
             canvas.literal(text)
         ax.invert_yaxis()
+        ax.locator_params("x", integer=True)
         label(ax, x="Subjects")
     canvas.open_frame(ax)
     label(ax, f"{named(name)} ({counted(len(known), 'subject')})")

@@ -15,7 +15,7 @@ from fdalag.dataset.layout import resolve_name
 from fdalag.display import canvas, sample_plots, time_axes
 from fdalag.display.canvas import BLUE, COLOURS, DASHES, INK, PALE, RED, label, named, with_units
 from fdalag.display.subjects import find_subjects
-from fdalag.display.wording import counted, stated_units
+from fdalag.display.wording import counted, stated_units, typeset_units
 from fdalag.errors import DataError
 from fdalag.models.arguments import whole_number
 from fdalag.models.fpca import FPCA, _subjects
@@ -66,8 +66,8 @@ def _covariance(ax: Axes, fpca: FPCA) -> None:
     places, values = _places(fpca), fpca.covariance.values
     colours = canvas.about_zero(values)
     image = ax.pcolormesh(places, places, values, shading="gouraud", rasterized=True, **colours)
-    units = stated_units({"units": fpca._units})
-    squared = units and (f"{units}²" if units.isalpha() else f"({units})²")
+    units = typeset_units(stated_units({"units": fpca._units}))
+    squared = units and (f"{units}²" if units.lstrip("°").isalpha() else f"({units})²")
     canvas.colour_bar(ax, image, with_units("Covariance", squared))
     time_axes.mark(fpca._clock, ax.xaxis, 5)
     time_axes.mark(fpca._clock, ax.yaxis, 5)
@@ -103,6 +103,7 @@ def _scores(ax: Axes, fpca: FPCA) -> None:
     scores = fpca.scores.values
     if fpca.n_components == 1:
         ax.hist(scores[:, 0], "sturges", color=BLUE, edgecolor="w")
+        ax.locator_params("y", integer=True)
     else:
         canvas.dots(ax, scores[:, 0], scores[:, 1])
     canvas.open_frame(ax)

@@ -74,7 +74,7 @@ class _Layout:
     def shape(self) -> float:
         """Height over width."""
         height, width = (float(each.max() - each.min()) for each in (self.y, self.x))
-        return self.aspect * height / width if height and width else 0.5
+        return self.aspect * height / width if height and width else 0
 
 
 def save_map(maps: xr.Dataset, path: Path) -> None:
@@ -124,9 +124,15 @@ def _variables(maps: xr.Dataset, asked: Any) -> list[str]:
 def _draw(ax: Axes, layout: _Layout, name: str) -> dict[str, Patch]:
     maps, variable = layout.maps, layout.maps[name]
     quantity, status = variable.attrs.get("quantity"), maps["status"].values
+    if quantity == "warnings":
+        variable = _first_warning(variable)
+    if quantity in ("warnings", "significant"):
+        variable = variable.copy(
+            data=np.where(status <= Status.FITTED_WITH_WARNINGS, variable, np.nan)
+        )
     values, title, scale_label, colours = _appearance(variable)
     ax.set_facecolor(_NO_DATA)
-    keys = {"no data": Patch(color=_NO_DATA)} if (status == Status.MASKED).any() else {}
+    keys = {"masked": Patch(color=_NO_DATA)} if (status == Status.MASKED).any() else {}
     failed = (status > Status.MASKED) & np.isnan(values)
     if failed.any():
         _mesh(ax, layout, np.where(failed, 1.0, np.nan), cmap=ListedColormap([_NOT_FITTED]))
@@ -143,8 +149,9 @@ def _draw(ax: Axes, layout: _Layout, name: str) -> dict[str, Patch]:
     bar = ax.figure.colorbar(image, cax=ax.inset_axes((1.025, 0, 0.035, 1)), extend=extend)
     label(bar.ax, y=scale_label)
     if meanings := _meanings(variable):
+        bar.minorticks_off()
         bar.set_ticks(variable.attrs["flag_values"], labels=meanings, fontsize="small")
-    if layout.is_geographic:
+    if layout.is_geographic and 0.15 < layout.shape < 4:  # a thin strip would leave no room
         ax.set_aspect(layout.aspect)
     for axis, coordinate, way in ((ax.xaxis, layout.x, "east"), (ax.yaxis, layout.y, "north")):
         if layout.is_geographic:
@@ -181,12 +188,19 @@ def _appearance(variable: xr.DataArray) -> tuple[Array, str, str, dict[str, Any]
     if quantity in ("cv_r2", "cv_r2_intercept"):
         title = "Cross-validated R²" + " of the intercept" * (quantity != "cv_r2")
         return values, title, "R²", {"cmap": "cividis", "norm": Normalize(0, 1)}
-    return values, title, with_units("", units).strip(), {"cmap": canvas.SEQUENTIAL}
+    return values, title, with_units(variable.name, units), {"cmap": canvas.SEQUENTIAL}
 
 
 def _from_zero(lags: Array, scale: LagScale) -> dict[str, Any]:
     top = lags.max(initial=0) * scale.factor or 1
     return {"cmap": canvas.SEQUENTIAL, "norm": Normalize(0, top)}
+
+
+def _first_warning(flags: xr.DataArray) -> xr.DataArray:
+    """Bits cannot be coloured, so each cell shows its lowest."""
+    bits, meanings = flags.fillna(0).values.astype(int), f"none {flags.attrs['flag_meanings']}"
+    first = flags.copy(data=np.frexp(bits & -bits)[1])
+    return first.assign_attrs(flag_values=np.arange(len(meanings.split())), flag_meanings=meanings)
 
 
 def _meanings(variable: xr.DataArray) -> list[str]:

@@ -11,9 +11,8 @@ from fdalag.core.samples import Array
 from fdalag.dataset.layout import notes_of
 from fdalag.display.summary import Row, Section, as_text
 from fdalag.display.wording import LagScale, counted, number, stated_units
-from fdalag.models.cell import Status
+from fdalag.models.cell import Caution, Status
 
-_ADDS_NOTHING = 1  # the first bit of a predictor's warnings
 LAG_MAPS = {
     "window_start": "window's start",
     "window_end": "window's end",
@@ -40,7 +39,7 @@ def doubtful_cells(maps: xr.Dataset, predictor: str) -> tuple[Array, str]:
     if "significant" in own:
         return fitted & (own["significant"].values != 1), "not significant"
     flags = own["warnings"].fillna(0).values.astype(int) if "warnings" in own else 0
-    return fitted & (flags & _ADDS_NOTHING > 0), "adds nothing"
+    return fitted & (flags & Caution.ADDS_NOTHING > 0), "adds nothing"
 
 
 def _maps_of(maps: xr.Dataset, predictor: str) -> dict[str, xr.DataArray]:

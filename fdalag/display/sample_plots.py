@@ -15,8 +15,7 @@ from fdalag.display.canvas import BLUE, COLOURS, DASHES, label, named
 from fdalag.display.wording import counted
 
 _MOST_CURVES, _MOST_POINTS = 60, 300_000
-_MOST_NAMED = 20
-_MOST_IN_DESIGN = 150
+_MOST_NAMED = 14
 _MOST_CELLS = 50
 _BLOCK = 5000  # subjects counted at a time
 
@@ -30,11 +29,11 @@ def draw_curves(ax: Axes, samples: Samples, clock: Clock, labels: Array) -> str:
         lines = [np.column_stack([grid, row]) for row in samples.values[chosen]]
     else:
         lines = np.split(np.column_stack([places, points.values]), points.starts[1:])
-    sparse = isinstance(samples, Sparse) and points.counts.mean() < 100
+    dotted = bool(points.counts.mean() < (100 if isinstance(samples, Sparse) else 15))
     width = 1.1 if len(places) < 1000 else 0.6
     if len(lines) <= len(COLOURS):
         drawn = [
-            ax.plot(*line.T, color=colour, linestyle=dash, linewidth=width, marker="." * sparse)[0]
+            ax.plot(*line.T, color=colour, linestyle=dash, linewidth=width, marker="." * dotted)[0]
             for line, colour, dash in zip(lines, COLOURS, DASHES, strict=False)
         ]
         if len(lines) > 1:
@@ -44,8 +43,12 @@ def draw_curves(ax: Axes, samples: Samples, clock: Clock, labels: Array) -> str:
         many = LineCollection(lines, colors=BLUE, linewidths=0.6, alpha=alpha)
         ax.add_collection(many).set_rasterized(len(places) > 20_000)
         ax.autoscale_view()
-        if sparse:
+        if dotted:
             canvas.dots(ax, places, points.values)
+    if isinstance(samples, Dense) and not dotted:  # a value between two gaps makes no line
+        seen = np.pad(~np.isnan(samples.values[chosen]), ((0, 0), (1, 1)))
+        rows, columns = np.nonzero(seen[:, 1:-1] & ~seen[:, :-2] & ~seen[:, 2:])
+        canvas.dots(ax, grid[columns], samples.values[chosen[rows], columns]).set(markersize=2)
     ax.margins(x=0.015)
     time_axes.mark(clock, ax.xaxis)
     canvas.open_frame(ax)
@@ -54,13 +57,13 @@ def draw_curves(ax: Axes, samples: Samples, clock: Clock, labels: Array) -> str:
 
 def draw_sampling(ax: Axes, samples: Samples, clock: Clock, labels: Array) -> str:
     """A row of marks for each subject, at the times that it was observed."""
-    chosen = canvas.spread_evenly(samples.n_subjects, _MOST_IN_DESIGN)
+    chosen = canvas.spread_evenly(samples.n_subjects, _MOST_CURVES)
     points = samples.take(chosen).as_sparse()
     places, rows = time_axes.place(clock, points.times), points.owners
     # Marks that would fall on each other are drawn once.
     column = np.round(1000 * (places - places.min(initial=np.inf)) / (_extent(places) or 1))
     kept = np.unique(rows * 1001 + column, return_index=True)[1]
-    height = float(np.clip(140 / len(chosen), 1.2, 9))
+    height = float(min(100 / len(chosen), 9))
     marks = {"marker": "|", "markersize": height, "markeredgewidth": 1.0, "linestyle": "none"}
     ax.plot(places[kept], rows[kept], color=BLUE, rasterized=len(kept) > 2000, **marks)
     ticks = canvas.spread_evenly(len(chosen), _MOST_NAMED if len(chosen) <= _MOST_NAMED else 8)
