@@ -66,7 +66,7 @@ class Spread:
     @classmethod
     def of(cls, errors: Sparse) -> Spread:
         rows = len(errors.times)
-        bins = int(np.clip(min(rows // 300, np.count_nonzero(errors.counts) // 2), 1, 12))
+        bins = max(min(rows // 300, int(np.count_nonzero(errors.counts)) // 2, 12), 1)
         edges = np.unique(np.quantile(errors.times, np.arange(1, bins) / bins, method="lower"))
         which = np.unique(np.searchsorted(edges, errors.times), return_inverse=True)[1]
         counts = np.bincount(which)

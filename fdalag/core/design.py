@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import TypeVar
 
 import numpy as np
 
@@ -22,7 +21,7 @@ from fdalag.core.study import Cohort, Study
 from fdalag.core.whitening import ErrorModel
 from fdalag.errors import DataError
 
-T = TypeVar("T")
+Work = Callable[[Cohort, Features], tuple]
 
 MOST_COLUMNS = 6000
 _LEVEL_MODES = 20
@@ -153,18 +152,11 @@ class Passes:
     def __init__(self, design: Design, source: Study | tuple[Cohort, Features]) -> None:
         self.design, self._source = design, source
 
-    def map(self, work: Callable[[Cohort, Features], T]) -> Iterator[T]:
+    def total(self, work: Work) -> tuple:
+        """The sum over blocks of each thing that `work` returns."""
         if isinstance(self._source, tuple):
-            return iter([work(*self._source)])
-        return self._source.map(partial(_with_features, self.design, work))
-
-    def total(self, work: Callable[[Cohort, Features], tuple]) -> tuple:
-        """The sums over blocks of each thing that `work` returns."""
-        results = self.map(work)
-        total = next(results)
-        for result in results:
-            total = tuple(a + b for a, b in zip(total, result, strict=True))
-        return total
+            return work(*self._source)
+        return self._source.total(partial(_with_features, self.design, work))
 
     def cross_products(
         self, errors: ErrorModel, spans: Mapping[str, Collection[Span]]
@@ -212,7 +204,7 @@ def too_fine(columns: int) -> DataError:
     )
 
 
-def _with_features(design: Design, work: Callable[[Cohort, Features], T], cohort: Cohort) -> T:
+def _with_features(design: Design, work: Work, cohort: Cohort) -> tuple:
     return work(cohort, design.features(cohort))
 
 

@@ -30,7 +30,7 @@ def cholesky(matrix: Array) -> Array:
 def solve_lower(factor: Array, right: Array, transposed: bool = False) -> Array:
     from scipy.linalg.lapack import dtrtrs
 
-    return dtrtrs(factor, right, lower=True, trans=transposed)[0]
+    return dtrtrs(factor, right, lower=True, trans=transposed)[0] if right.size else right
 
 
 def solve(factor: Array, right: Array) -> Array:

@@ -126,5 +126,8 @@ def _refined(ends: Array, resolution: float, widest: float) -> Array:
         width = np.minimum(np.maximum(_GROWTH * (lags[1:] + lags[:-1]) / 2, resolution), widest)
         needed = np.concatenate([[0], np.cumsum(np.diff(lags) / width)])
         parts = max(int(needed[-1] + 1e-6), 1)
-        nodes += [np.interp(np.arange(1, parts) * needed[-1] / parts, needed, lags), [last]]
+        nodes += [
+            np.interp(np.arange(1, parts) * needed[-1] / parts, needed, lags),
+            np.array([last]),
+        ]
     return np.concatenate(nodes)

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fdalag.core.design import MOST_COLUMNS, Design, Passes, Shape
+from fdalag.core.design import MOST_COLUMNS, Design, Passes
 from fdalag.core.evidence import solve
 from fdalag.core.mesh import Span
 from fdalag.core.moments import Features
@@ -33,8 +33,9 @@ Joint = Sequence[Mapping[str, Span]] | None
 # A rival must cut the held-out error by this share to displace the choice that is simpler, or
 # that is better at finding windows.
 _CLEAR_GAIN = 0.005
+_WELL_WHITENED = 2.0
 _MORE_MODES = (10, 16)
-# The effects may need more modes when the last has this share of the busiest one's freedom.
+# The effects may need more modes when a quick one has this share of the busiest one's freedom.
 _BUSY = 0.5
 
 
@@ -91,28 +92,48 @@ def run_pilot(
     pilot: Cohort, design: Design, features: Features, joint: Joint, census: Census
 ) -> tuple[Working, Features]:
     """The working model, searched on the pilot, and the pilot's features under its design."""
-    working, error = _weigh_rows(pilot, design, features, joint, census)
+    working = _weigh_rows(pilot, design, features, joint, census)
+    richer, features = enrich(pilot, working, features, census.folds)
+    if richer.design is not design:
+        passes = Passes(richer.design, (pilot, features))
+        gram, _ = passes.cross_products(richer.errors, design.candidates)
+        working = replace(richer, gram=gram).searched(joint)
+    return working, features
+
+
+def enrich(
+    pilot: Cohort, working: Working, features: Features, folds: int
+) -> tuple[Working, Features]:
+    """More modes of time, for as long as the last ones are busy and more of them predict better.
+
+    The cross-products of an enriched model serve its own windows only.
+    """
+    error = None
     for modes in _MORE_MODES:
-        shape = Shape(modes, design.shape.period)
-        columns = design.layout.size * (modes + 2) // design.modes.size
-        if design.modes.size < design.shape.modes or columns > MOST_COLUMNS / 2:
+        design, spans = working.design, {k: [span] for k, span in working.state.spans.items()}
+        if modes <= design.shape.modes:
+            continue
+        too_large = design.layout.size * (modes + 2) / design.modes.size > MOST_COLUMNS / 2
+        if too_large or design.modes.size < max(design.shape.modes, 2) or not _is_busy(working):
             break
-        if design.modes.size == 1 or not _uses_last_mode(working):
-            break
-        design, richer_features = Design.of(pilot, design.terms, design.needs, shape)
-        passes = Passes(design, (pilot, richer_features))
-        gram, _ = passes.cross_products(working.errors, design.candidates)
+        passes = Passes(design, (pilot, features))
+        error = error or held_out_error(passes, working.errors, working.state, folds)
+        design, more = Design.of(
+            pilot, design.terms, design.needs, replace(design.shape, modes=modes)
+        )
+        passes = Passes(design, (pilot, more))
+        gram, _ = passes.cross_products(working.errors, spans)
         richer = replace(working, design=design, gram=gram).tuned()
-        richer_error = held_out_error(passes, richer.errors, richer.state, census.folds)
+        richer_error = held_out_error(passes, richer.errors, richer.state, folds)
         if richer_error > (1 - _CLEAR_GAIN) * error:
             break
-        working, features, error = richer.searched(joint), richer_features, richer_error
+        working, features, error = richer, more, richer_error
     return working, features
 
 
 def _weigh_rows(
     pilot: Cohort, design: Design, features: Features, joint: Joint, census: Census
-) -> tuple[Working, float]:
+) -> Working:
     passes, clusters = Passes(design, (pilot, features)), count_clusters(census)
     gram, rows = passes.cross_products(ErrorModel(), design.candidates)
     plain = Working(design, ErrorModel(), gram, rows, State.widest(design))
@@ -120,7 +141,7 @@ def _weigh_rows(
         plain = plain.tuned().searched(joint)
         if census.groups < census.subjects:
             plain = plain.tempered(passes, clusters).searched(joint)
-        return plain, np.inf
+        return plain
 
     plain = plain.tuned().tempered(passes, clusters)
     errors = estimate_errors(plain.residuals(features))
@@ -135,17 +156,21 @@ def _weigh_rows(
     plain_error, white_error = (
         held_out_error(passes, each.errors, each.state, census.folds) for each in (plain, white)
     )
-    if plain_error < (1 - _CLEAR_GAIN) * white_error:
-        return plain.tuned().searched(joint).tempered(passes, clusters), plain_error
-    return white, white_error
+    # Whitening has the benefit of the doubt only if it has removed the correlation.
+    doubt = _CLEAR_GAIN if white.inflation < _WELL_WHITENED else -_CLEAR_GAIN
+    if plain_error < (1 - doubt) * white_error:
+        return plain.tuned().searched(joint).tempered(passes, clusters)
+    return white
 
 
-def _uses_last_mode(working: Working) -> bool:
+def _is_busy(working: Working) -> bool:
+    """Whether either of the two quickest modes does much of a surface's work."""
     _, gram, factor = working.regression.solve(working.state)
     freedom = solve(factor, gram[:-1, :-1]).diagonal()
     modes = working.design.modes
+    quickest = np.argsort(modes.frequencies)[-2:]
     for block in working.design.layout.blocks(working.state.spans).values():
         by_mode = freedom[block].reshape(-1, modes.size).sum(axis=0)
-        if by_mode[modes.frequencies.argmax()] > max(_BUSY * by_mode.max(), 1):
+        if by_mode[quickest].max() > _BUSY * max(by_mode.max(), 1):
             return True
     return False

@@ -2,19 +2,23 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 
 from fdalag.core.evidence import cholesky, solve
+from fdalag.core.mesh import Mesh, Span
 from fdalag.core.model import Draws
 from fdalag.core.regression import Regression, State, penalty
 from fdalag.core.samples import Array
 from fdalag.core.search import Found
-from fdalag.core.selection import probabilities
 
 DRAWS = 1000
 _MOST_WINDOWS = 120
+_BLUR = 0.08
 # The share of the penalty kept when the average over windows is fitted on the chosen one.
 _PROJECTION_PENALTY = 0.05
 
@@ -27,20 +31,46 @@ class Mixture:
     weights: Array
 
     @classmethod
-    def of(cls, tried: list[Found], chosen: Found) -> Mixture:
-        """Thinned by systematic sampling, which keeps the tails that a cut at the top would lose."""
-        tried = sorted(tried, key=lambda found: found.span)
-        reached = np.cumsum(probabilities(np.array([found.score for found in tried])))
+    def of(cls, tried: list[Found], weights: Array) -> Mixture:
+        """Thinned by systematic sampling, which keeps the tails."""
+        order = sorted(range(len(tried)), key=lambda index: tried[index].span)
         for picks in (DRAWS // 2, _MOST_WINDOWS):
-            counts = np.diff(np.floor(reached * picks + 0.5), prepend=0)
+            counts = np.diff(np.floor(np.cumsum(weights[order]) * picks + 0.5), prepend=0)
             if np.count_nonzero(counts) <= _MOST_WINDOWS:
                 break
-        kept = [i for i, found in enumerate(tried) if counts[i] or found.span == chosen.span]
-        return cls([tried[i] for i in kept], counts[kept] / picks)
+        return cls([tried[order[at]] for at in np.flatnonzero(counts)], counts[counts > 0] / picks)
+
+    @property
+    def spans(self) -> list[Span]:
+        return [found.span for found in self.windows]
+
+    def retuned(self, change: Array) -> Mixture:
+        windows = [replace(found, settings=found.settings + change) for found in self.windows]
+        return replace(self, windows=windows)
+
+    def blurred(self, mesh: Mesh) -> Mixture:
+        """With some weight a step away, since a searched end may truly lie between two steps."""
+        if not mesh.is_lattice:
+            return self
+        windows = {found.span: found for found in self.windows}
+        weights = defaultdict(float, zip(self.spans, self.weights, strict=True))
+        for found, weight in zip(self.windows, self.weights, strict=True):
+            for side, step in product((0, 1), (-1, 1)):
+                ends, at = list(found.span), mesh.ends.index(found.span[side])
+                if 0 < at < len(mesh.ends) - 1 and mesh.ends[at + step] != ends[1 - side]:
+                    ends[side] = mesh.ends[at + step]
+                    span = ends[0], ends[1]
+                    windows.setdefault(span, replace(found, span=span))
+                    weights[span] += _BLUR * weight
+                    weights[found.span] -= _BLUR * weight
+        return Mixture.of(list(windows.values()), np.array([weights[span] for span in windows]))
 
 
 def averaged_coefficients(
-    regression: Regression, state: State, mixtures: dict[str, Mixture]
+    regression: Regression,
+    wider: Callable[[], Regression],
+    state: State,
+    mixtures: dict[str, Mixture],
 ) -> Array:
     """Coefficients on the chosen windows that come closest to the average over all windows.
 
@@ -52,16 +82,14 @@ def averaged_coefficients(
     chosen, shift = layout.on_halves(coefficients, state.spans), np.zeros(layout.size)
     for name, mixture in mixtures.items():
         for found, weight in zip(mixture.windows, mixture.weights, strict=True):
-            if found.span != state.spans[name] and weight > 0.004:
+            if found.span != state.spans[name] and weight > 1 / (_MOST_WINDOWS + 1):
                 other = state.having(name, found)
-                shift += weight * (
-                    layout.on_halves(regression.solve(other)[0], other.spans) - chosen
-                )
+                shift += weight * (layout.on_halves(wider().solve(other)[0], other.spans) - chosen)
     if not shift.any():
         return coefficients
     matrix = penalty(regression.design, state)
     matrix[layout.plain :] *= _PROJECTION_PENALTY
-    pull = layout.narrow(regression.gram[:-1, :-1] @ shift, state.spans)
+    pull = layout.narrow(wider().gram[:-1, :-1] @ shift, state.spans)
     return coefficients + solve(cholesky(gram[:-1, :-1] + matrix), pull)
 
 
@@ -73,7 +101,8 @@ class Posterior:
     group and are not shrunk by the fit. The bias is drawn from the prior.
     """
 
-    regression: Regression
+    regression: Regression  # serves the chosen windows
+    wider: Callable[[], Regression]  # serves those of the mixtures too; may pass over the data
     state: State
     mixtures: dict[str, Mixture]
     scores: Array  # (clusters with rows, columns of the full layout)
@@ -94,7 +123,7 @@ class Posterior:
     def draws(self, name: str, seed: int) -> Draws:
         design, mixture = self.regression.design, self.mixtures[name]
         term, rng = design.terms[name], np.random.default_rng(seed)
-        spans = np.array([found.span for found in mixture.windows])
+        spans = np.array([*mixture.spans, self.state.spans[name]])
         first, last = spans.min(), spans.max()
         pairs = np.diff(np.floor(np.cumsum(mixture.weights) * DRAWS / 2 + 0.5), prepend=0)
         values, windows = [], []
@@ -115,7 +144,7 @@ class Posterior:
     def _surfaces(self, name: str, state: State, pairs: int, rng: np.random.Generator) -> Array:
         """(2 pairs, nodes, modes) in mirrored pairs, which centres them exactly."""
         design, clusters = self.regression.design, len(self.scores)
-        coefficients, _, factor = self.regression.solve(state)
+        coefficients, _, factor = self.wider().solve(state)
         noise = self.scores.T @ rng.standard_normal((clusters, pairs))
         # Few clusters estimate the spread poorly, as in Student's t.
         freedom = max(clusters - 1, 1)

@@ -63,10 +63,9 @@ def resampled_intervals(selection: Selection, windows: Array, level: float) -> I
 
 
 def _spanning(selection: Selection, low: Array, high: Array) -> Intervals:
-    if selection.free:  # each end tried stands for the lags halfway to its neighbours
+    if selection.free:  # the truth may lie between the steps, as far as the nearest end rejected
         ends = np.unique([*selection.windows.ravel(), *selection.hull])
-        borders = np.concatenate([ends[:1], (ends[1:] + ends[:-1]) / 2, ends[-1:]])
         low, high = (np.abs(ends[:, None] - lags).argmin(axis=0) for lags in (low, high))
-        low, high = borders[low], borders[high + 1]
+        low, high = ends.take(low - 1, mode="clip"), ends.take(high + 1, mode="clip")
     a_low, b_low, a_high, b_high = (float(f"{lag:.12g}") for lag in (*low, *high))
     return (a_low, a_high), (b_low, b_high)

@@ -21,10 +21,17 @@ _OBSERVED = slice(119, None, 2)
 _SIGNAL_TO_NOISE = 20
 
 Surface = Callable[[Array, Array], Array]
-TRUE_SURFACES: dict[str, Surface] = {
-    "x1": lambda s, t: np.sin(2 * np.pi * s) * np.cos(np.pi * t),
-    "x2": lambda s, t: np.sin(4 * np.pi * s) * np.cos(2 * np.pi * t),
-}
+
+
+def _first_surface(s: Array, t: Array) -> Array:
+    return np.sin(2 * np.pi * s) * np.cos(np.pi * t)
+
+
+def _second_surface(s: Array, t: Array) -> Array:
+    return np.sin(4 * np.pi * s) * np.cos(2 * np.pi * t)
+
+
+TRUE_SURFACES: dict[str, Surface] = {"x1": _first_surface, "x2": _second_surface}
 
 
 @dataclass(frozen=True)

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import operator
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, field
+from functools import reduce
 from itertools import pairwise
 from typing import Protocol, TypeVar
 
@@ -76,6 +78,9 @@ class Study(Protocol):
     def map(self, work: Callable[[Cohort], T]) -> Iterator[T]:
         """`work` on each block of subjects, in their order. It may run in another process."""
 
+    def total(self, work: Callable[[Cohort], tuple]) -> tuple:
+        """The sum over blocks of each thing that `work` returns."""
+
 
 def pilot_subjects(census: Census) -> Array:
     """Evenly spread subjects, enough to settle scales, recovery and the errors' correlation."""
@@ -116,6 +121,9 @@ class MemoryStudy:
                 if len(running) > self._threads:
                     yield running.popleft().result()
             yield from (future.result() for future in running)
+
+    def total(self, work: Callable[[Cohort], tuple]) -> tuple:
+        return reduce(lambda a, b: tuple(map(operator.add, a, b)), self.map(work))
 
 
 def block_slices(rows: Sparse) -> list[slice]:

@@ -35,7 +35,7 @@ def unidentified_windows(
     choices: Mapping[str, LagChoice],
     recoveries: Mapping[str, Recovery],
 ) -> tuple[str, ...]:
-    """The searched predictors whose histories are too alike to locate a window; each is warned of."""
+    """Warn of, and return, the predictors whose histories are too alike to locate a window."""
     names = []
     for name, choice in choices.items():
         if choice.is_fixed:

@@ -15,7 +15,8 @@ from fdalag.core.samples import Array
 def take_apart(value: Any, kinds: Mapping[str, type]) -> tuple[Any, Array, Array]:
     """The outline, and the reals and the integers of all the arrays in it, end to end."""
     names = {kind: name for name, kind in kinds.items()}
-    reals, integers = [np.zeros(0)], [np.zeros(0, np.int64)]
+    reals: list[Array] = [np.zeros(0)]
+    integers: list[Array] = [np.zeros(0, np.int64)]
 
     def outline(part: Any) -> Any:
         if isinstance(part, np.ndarray) and part.dtype.kind in "OU":

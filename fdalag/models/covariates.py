@@ -78,7 +78,7 @@ class Covariates:
             )
         matrix = self.matrix(values, np.arange(subjects))
         matrix = (matrix - matrix.mean(axis=0)) / matrix.std(axis=0) / np.sqrt(subjects)
-        redundant = np.abs(np.linalg.qr(matrix, mode="r").diagonal()) < 1e-6
+        redundant = np.abs(np.linalg.qr(matrix)[1].diagonal()) < 1e-6
         if redundant.any():
             raise DataError(
                 f"Covariate {columns[redundant.argmax()]!r} is a combination of those before it, "

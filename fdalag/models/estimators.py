@@ -45,6 +45,7 @@ class Problem:
 class Outcome:
     estimate: Estimate
     predicted: Array  # (rows, 2) fitted and held out
+    span: Window  # of the fitted rows' times
     support: dict[str, float]  # log Bayes factors, where the estimator has them
     draws: Callable[[str], Draws]
 
@@ -83,21 +84,22 @@ def run_estimator(
     fit = fit_spline(
         study, pilot, problem.choices, problem.joint, recoveries, problem.shape, progress
     )
-    total = 1 + fit.errors.level + fit.errors.wander
+    final, errors, shape = fit.final, fit.final.working.errors, fit.final.working.design.shape
+    total = 1 + errors.level + errors.wander
     details = {
-        "whitened": not fit.errors.is_white,
-        "error_level_share": fit.errors.level / total,
-        "error_wander_share": fit.errors.wander / total,
-        "error_memory": None if fit.errors.is_white else fit.errors.memory,
-        "design_effect": fit.inflation,
-        "time_modes": fit.shape.modes,
+        "whitened": not errors.is_white,
+        "error_level_share": errors.level / total,
+        "error_wander_share": errors.wander / total,
+        "error_memory": None if errors.is_white else errors.memory,
+        "design_effect": final.working.inflation,
+        "time_modes": shape.modes,
     }
-    errors = fit.posterior.slope_errors()
+    slope_errors = final.posterior.slope_errors()
     estimate = Estimate(
-        fit.model, fit.selections, fit.accuracy, fit.spread, errors, fit.shape, details
+        final.model, fit.selections, final.accuracy, final.spread, slope_errors, shape, details
     )
-    draws = cache(partial(fit.posterior.draws, seed=problem.seed))
-    return Outcome(estimate, fit.predicted, fit.support, draws)
+    draws = cache(partial(final.posterior.draws, seed=problem.seed))
+    return Outcome(estimate, final.predicted, final.span, fit.support, draws)
 
 
 def with_nested_folds(
@@ -166,7 +168,8 @@ def _run_liu(problem: Problem, cohort: Cohort, progress: Progress) -> Outcome:
     resample = cache(
         lambda: resample_liu(fit, response, predictors, cohort.groups, seed=problem.seed)
     )
-    return Outcome(estimate, predicted[:, :2], {}, lambda name: resample()[name])
+    span = float(observed.times.min()), float(observed.times.max())
+    return Outcome(estimate, predicted[:, :2], span, {}, lambda name: resample()[name])
 
 
 def _windows_of(choice: LagChoice, resolution: float) -> list[Window]:

@@ -1,0 +1,48 @@
+"""What the simulation benchmarks share: seeded runs on every core, and a Markdown table."""
+
+import argparse
+import os
+import warnings
+from collections.abc import Callable, Iterable
+from concurrent.futures import ProcessPoolExecutor
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+import fdalag
+
+TRUE_WINDOWS = {"x1": (0.1, 0.4), "x2": (0.1, 0.4)}
+FREE_ENDS = dict.fromkeys(TRUE_WINDOWS, fdalag.search(0, 0.5, step=0.025))
+
+
+def arguments(description: str | None, parts: Iterable[str], runs: int) -> argparse.Namespace:
+    parts = list(parts)
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--only", nargs="+", choices=parts, default=parts)
+    parser.add_argument("--runs", type=int, default=runs)
+    parser.add_argument("--first-seed", type=int, default=0)
+    parser.add_argument("--jobs", type=int, default=os.cpu_count())
+    return parser.parse_args()
+
+
+def repeat(run: Callable[[int], Any], options: argparse.Namespace, times: float = 1) -> np.ndarray:
+    """`run(seed)` for `times` times the runs asked for, stacked."""
+    seeds = range(options.first_seed, options.first_seed + round(times * options.runs))
+    with ProcessPoolExecutor(options.jobs, initializer=quieten) as pool:
+        return np.array(list(pool.map(run, seeds)), float)
+
+
+def quieten() -> None:
+    warnings.simplefilter("ignore", fdalag.FdalagWarning)
+    threadpool_limits(1)
+
+
+def heading(*cells: str) -> None:
+    print()
+    row(*cells)
+    row(*["---"] * len(cells))
+
+
+def row(*cells: object) -> None:
+    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
