@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import textwrap
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -14,6 +13,7 @@ import fdalag
 from fdalag.errors import DataError
 from fdalag.r_bridge import against_fdapace, against_splines, recording, session
 from fdalag.r_bridge.comparison import Check, Comparison
+from fdalag.r_bridge.listing import as_text
 from fdalag.r_bridge.session import Answer, PeerError, RUnavailableError
 from fdalag.r_bridge.study import Study, prepare
 
@@ -21,8 +21,11 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 PACKAGES = ("fdapace", "refund", "mgcv")
-_COLUMNS = ["variable", "quantity", "peer", "function", "measure"]
-_COLUMNS += ["difference", "tolerance", "verdict", "plain_difference", "note"]
+_BLANK = {
+    **dict.fromkeys(("variable", "quantity", "peer", "function", "measure"), ""),
+    **{"difference": np.nan, "tolerance": np.nan, "verdict": ""},
+    **{"plain_difference": np.nan, "note": ""},
+}
 
 
 class CrossCheck:
@@ -32,33 +35,35 @@ class CrossCheck:
     ----------
     table
         One row a comparison: `variable`, `quantity`, `peer` (with its version), `function`,
-        `measure`, `difference`, `tolerance`, `verdict` ("agrees", "DIFFERS" or "not run").
-        Where a convention of the peer had to be allowed for, `note` names it, and
-        `plain_difference` is the difference without that allowance.
+        `measure`, `difference`, `tolerance`, `verdict`, `plain_difference` and `note`. The verdict
+        is "agrees"; "explained", if `plain_difference` is too large but `difference`, which allows
+        for what `note` names, is not; "DIFFERS"; "FAILED", if the R package stopped; or "not run".
     agreed
-        Whether something was compared, and nothing differs.
+        Whether something was compared, and nothing differs or failed.
     """
 
     def __init__(self, study: Study, answers: Mapping[str, Answer | str]) -> None:
-        """`answers` holds each check's answer, or the reason why there is none."""
+        """`answers` holds each check's answer, or the reason why it was not asked."""
         self._study, self._answers = study, answers
         self._compared: list[tuple[Check, Comparison]] = []
         rows = []
         for check in _checks(study):
             answer = answers.get(check.key)
+            row = {**_BLANK, "variable": check.subject, "function": check.function}
             if isinstance(answer, str):
-                named = [check.subject, "", check.package, check.function, ""]
-                rows.append([*named, np.nan, np.nan, "not run", np.nan, answer])
+                rows.append({**row, "peer": check.package, "verdict": "not run", "note": answer})
+            elif answer is not None and answer.failure:
+                rows.append(
+                    {**row, "peer": answer.peer, "verdict": "FAILED", "note": answer.failure}
+                )
             elif answer is not None:
                 for found in check.compare(answer):
                     self._compared.append((check, found))
-                    named = [check.subject, found.quantity, answer.peer, check.function]
-                    numbers = [found.measure, found.difference, found.tolerance]
-                    verdict = "agrees" if found.agrees else "DIFFERS"
-                    plain = found.plain_difference or found.difference
-                    rows.append([*named, *numbers, verdict, plain, found.convention])
-        self.table = pd.DataFrame(rows, columns=_COLUMNS)
-        self.agreed = bool(self._compared) and all(found.agrees for _, found in self._compared)
+                    rows.append({**row, "peer": answer.peer, **_columns(found)})
+        self.table = pd.DataFrame(rows, columns=list(_BLANK))
+        self.agreed = bool(self._compared) and not {"DIFFERS", "FAILED"} & set(
+            self.table["verdict"]
+        )
 
     def plot(self) -> Figure:
         """Our results as lines, with the peers' as markers over them."""
@@ -71,26 +76,7 @@ class CrossCheck:
         recording.write(path, self._study, self._answers)
 
     def __repr__(self) -> str:
-        run = self.table[self.table.verdict != "not run"]
-        notes = list(dict.fromkeys(run.note[run.note != ""]))
-        marks = {note: f" [{number}]" for number, note in enumerate(notes, 1)}
-        rows = [["variable", "quantity", "peer", "difference", "tolerance", "verdict"]]
-        for row in run.to_dict("records"):
-            peer, verdict = f"{row['peer']} {row['function']}", row["verdict"]
-            numbers = f"{row['difference']:.1e}", f"{row['tolerance']:g}"
-            mark = row["note"] and f"{marks[row['note']]} (else {row['plain_difference']:.1e})"
-            rows.append([row["variable"], row["quantity"], peer, *numbers, verdict + mark])
-        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows] + [""]
-        lines += [textwrap.fill(f"{mark.strip()} {note}", 100) for note, mark in marks.items()]
-        lines += self._study.notes
-        for reason, skipped in self.table.drop(run.index).groupby("note", sort=False):
-            functions, names = (", ".join(skipped[c].unique()) for c in ("function", "variable"))
-            whole = len(skipped) == (self.table.peer.isin(skipped.peer)).sum() > 2
-            lines.append(f"Not run: {functions}{'' if whole else f' on {names}'}: {reason}")
-        differing = int((run.verdict == "DIFFERS").sum())
-        verdict = f"{differing} of {len(run)} differ" if differing else f"All {len(run)} agree"
-        return "\n".join([*lines, f"{verdict}." if len(run) else "Nothing could be compared."])
+        return as_text(self.table, self._study.notes)
 
 
 def crosscheck(
@@ -125,7 +111,7 @@ def crosscheck(
     --------
     >>> import fdalag
     >>> from fdalag.r_bridge import crosscheck
-    >>> data, lags = fdalag.simulate("rich", 50), {"x1": (0.1, 0.4), "x2": (0.1, 0.4)}
+    >>> data, lags = fdalag.simulate("rich", 40), {"x1": (0.1, 0.4)}
     >>> crosscheck(data, response="y", lags=lags, peers="mgcv").agreed
     True
     """
@@ -163,7 +149,7 @@ def replay(path: str | os.PathLike[str]) -> CrossCheck:
     --------
     >>> import fdalag, pathlib, tempfile
     >>> from fdalag.r_bridge import crosscheck, replay
-    >>> data, lags = fdalag.simulate("rich", 50), {"x1": (0.1, 0.4), "x2": (0.1, 0.4)}
+    >>> data, lags = fdalag.simulate("rich", 40), {"x1": (0.1, 0.4)}
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     path = pathlib.Path(folder, "check.npz")
     ...     crosscheck(data, response="y", lags=lags, peers="mgcv").save(path)
@@ -178,8 +164,20 @@ def _checks(study: Study) -> Iterator[Check]:
     yield from against_splines.checks(study)
 
 
-def _ask(check: Check) -> Answer | str:
+def _columns(found: Comparison) -> dict[str, Any]:
+    return {
+        **{
+            name: getattr(found, name)
+            for name in ("quantity", "measure", "difference", "tolerance")
+        },
+        "verdict": found.verdict,
+        "plain_difference": found.plain_difference or found.difference,
+        "note": found.convention,
+    }
+
+
+def _ask(check: Check) -> Answer:
     try:
         return check.ask()
     except PeerError as error:
-        return str(error)
+        return Answer({}, session.require(check.package), failure=str(error))

@@ -28,6 +28,10 @@ class Comparison:
     def agrees(self) -> bool:
         return bool(self.difference <= self.tolerance)  # false for NaN
 
+    @property
+    def verdict(self) -> str:
+        return "DIFFERS" if not self.agrees else "explained" if self.convention else "agrees"
+
     def allowing(self, convention: str, adjusted: Comparison) -> Comparison:
         """The comparison under the peer's convention, if that is what accounts for a gap."""
         if self.agrees or not adjusted.agrees:

@@ -142,18 +142,21 @@ def fpca(sources: list[Any], name: str, options: Named) -> Named:
     }
 
 
-def fpca_predict(
-    fitted: bytes, name: str, settings: Named, sources: list[Any], scores: bool, options: Named
-) -> Named:
-    # An FPCA has no file format; with its bandwidths settled, it is quick to fit again.
+def restore_fpca(held: Named) -> fdalag.FPCA:
+    """An FPCA has no file format; with its bandwidths settled, it is quick to fit again."""
     with collecting_warnings():
-        result = fdalag.fpca(opened([fitted]), name, **split_options(settings)[1])
+        options = split_options(held["settings"])[1]
+        return fdalag.fpca(opened([held["bytes"]]), held["name"], **options)
+
+
+def fpca_predict(held: Named, sources: list[Any], scores: bool, options: Named) -> Named:
+    result = restore_fpca(held)
     data = fdalag.curves(*opened(sources), **options)
     predicted = result.predict_scores(data) if scores else result.predict(data)
     return {
         "values": predicted.values,
         "subjects": predicted["subject"].values,
-        "origin": locate(sources, options, name),
+        "origin": locate(sources, options, result.name),
     }
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import hashlib
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,15 +13,19 @@ import xarray as xr
 
 import fdalag
 from fdalag.errors import DataError, collecting_warnings
+from fdalag.models.inputs import read_alike
 from fdalag.r_bridge.data_actions import (
     Named,
+    as_bytes,
     labelled,
     opened,
+    restore_fpca,
     scratch_file,
     split_options,
     with_options,
 )
 from fdalag.r_bridge.origins import locate
+from fdalag.readers.writing import replacing
 
 _RECENT: dict[bytes, fdalag.Fit] = {}
 _MOST_RECENT = 4
@@ -47,7 +52,7 @@ def predict(model: bytes, sources: list[Any], times: Any, level: Any, options: N
     result = _restore(model)
     sources = _with_categories(sources, result.settings["covariates"])
     reading = {**result._record.reading, **options}
-    data = fdalag.curves(*opened(sources), **reading) if options else opened(sources)
+    data = read_alike(opened(sources), reading) if options else opened(sources)
     predictions = result.predict(data, times=times, level=level).compute()
     table = _table(predictions, ["subject", "time"])
     rows = table if times is None else None
@@ -68,7 +73,7 @@ def call_method(model: bytes, method: str, options: Named) -> Any:
     return vars(result) if method == "test" else None
 
 
-def fit_map(model: Named, sources: list[Any], options: Named) -> pd.DataFrame:
+def fit_map(model: Named, sources: list[Any], options: Named) -> Named:
     if isinstance(options.get("mask"), np.ndarray):
         options["mask"] = np.nan_to_num(options["mask"]) != 0
     if model["covariates"]:
@@ -77,9 +82,30 @@ def fit_map(model: Named, sources: list[Any], options: Named) -> pd.DataFrame:
     table = maps.drop_dims("message_index", errors="ignore").to_dataframe().reset_index()
     meanings = maps["status"].attrs["flag_meanings"].split()
     table["status"] = pd.Categorical.from_codes(table["status"].astype(int), meanings)
-    texts = maps["messages"].values if "messages" in maps else []
+    texts: Any = maps["messages"].values if "messages" in maps else []
     table["message"] = np.array([*texts, None], object)[table["message"].fillna(-1).astype(int)]
-    return table
+    return {"table": table, "bytes": as_bytes(maps)}
+
+
+def save_plot(what: str, held: Any, path: str, options: Named) -> None:
+    """One of Python's own figures, in the format that the path's suffix names."""
+    if what == "fit":
+        figure = with_options(_restore(held).plot, **options)
+    elif what == "fpca":
+        if "data" in options:
+            options["data"] = opened(options["data"])
+        figure = with_options(restore_fpca(held).plot, **options)
+    elif what == "map":
+        with scratch_file(held) as maps:
+            figure = with_options(fdalag.plot_map, maps, **options)
+    else:
+        reading, options = split_options(options)
+        figure = with_options(fdalag.plot_data, fdalag.curves(*opened(held), **reading), **options)
+    suffix = Path(path).suffix[1:].lower()
+    if suffix not in ("png", "pdf", "svg"):
+        raise DataError(f"The figure's path must end in .png, .pdf or .svg, not {path!r}.")
+    with replacing(path) as draft:
+        figure.savefig(draft, format=suffix, dpi=200)
 
 
 def _lags(model: Named) -> Any:
@@ -168,4 +194,4 @@ def _remember(content: bytes, result: fdalag.Fit) -> None:
         del _RECENT[next(iter(_RECENT))]
 
 
-ALL = (call_method, fit, fit_map, load, predict)
+ALL = (call_method, fit, fit_map, load, predict, save_plot)

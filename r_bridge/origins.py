@@ -13,9 +13,10 @@ from fdalag.dataset import names
 from fdalag.dataset.calendars import calendar_of, to_ticks
 from fdalag.errors import DataError, collecting_warnings
 from fdalag.readers.cells import Cells
-from fdalag.readers.columns import Times, find_subject, find_times, read_subjects
+from fdalag.readers.columns import Times, find_subject, find_times
 from fdalag.readers.files import table_of
 from fdalag.readers.options import Options, Source
+from fdalag.readers.rows import place_rows
 from fdalag.readers.subjects import positions
 
 
@@ -45,7 +46,7 @@ def locate(
             found.setdefault("subject", np.array([number, cells.names.index(subject) + 1]))
         if times is not None and len(times.columns) == 1:
             found.setdefault("time", np.array([number, cells.names.index(times.columns[0]) + 1]))
-        if table is not None and holders == [number]:
+        if table is not None and holders == [number] and (subject or times):
             rows = _rows(cells, subject, times, str(names.match(str(name), cells.names)), table)
             if rows is not None:
                 found.update(source=number, rows=rows + 1)
@@ -57,19 +58,18 @@ def locate(
 def _rows(
     cells: Cells, subject: str | None, times: Times | None, name: str, table: pd.DataFrame
 ) -> Array | None:
-    given, wanted = {}, {}
-    if subject is not None:
-        labels, given["subject"] = read_subjects(cells, subject)
+    with collecting_warnings():
+        placed, owners = place_rows(cells, [name], subject, times)
+    given, wanted = {"subject": owners}, {"subject": np.zeros(len(table), np.int64)}
+    if cells.source.labels is not None:
         codes, distinct = pd.factorize(table["subject"].to_numpy())
-        wanted["subject"] = positions(distinct, labels)[codes]
+        wanted["subject"] = positions(distinct, cells.source.labels)[codes]
     if times is not None:
         stamps = table["time"].to_numpy()
-        if calendar_of(stamps) != times.calendar:
+        if not len(stamps) or calendar_of(stamps) != times.calendar:
             return None
-        given["time"], wanted["time"] = times.ticks, to_ticks(stamps)
-    if not given:
-        return None
-    rows = pd.DataFrame(given)[~np.isnan(cells.numbers(name).values)]
+        given["time"], wanted["time"] = times.ticks[placed], to_ticks(stamps)
+    rows = pd.DataFrame(given, placed)[~np.isnan(cells.numbers(name).values[placed])]
     asked, keys = pd.DataFrame(wanted), list(given)
     if len(rows) == len(asked) and (rows.to_numpy() == asked.to_numpy()).all():
         return rows.index.to_numpy()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -39,7 +40,14 @@ def overlay(compared: Sequence[tuple[Check, Comparison]], time_unit: str) -> Fig
 
 def _panel(axes: Axes, check: Check, found: Comparison, time_unit: str) -> None:
     marker, colour = _STYLES[check.package]
-    style = {"ls": "", "marker": marker, "mfc": "none", "mec": colour, "ms": 3.5, "mew": 0.8}
+    style: dict[str, Any] = {
+        "ls": "",
+        "marker": marker,
+        "mfc": "none",
+        "mec": colour,
+        "ms": 3.5,
+        "mew": 0.8,
+    }
     if found.at is None:
         step = max(found.ours.size // 400, 1)
         axes.plot(np.ravel(found.ours)[::step], np.ravel(found.theirs)[::step], **style)
@@ -50,9 +58,8 @@ def _panel(axes: Axes, check: Check, found: Comparison, time_unit: str) -> None:
         axes.plot(found.at, found.ours.T, color=_OURS, lw=1)
         axes.plot(found.at[::2], found.theirs.T[::2], **style)
         axes.set_xlabel(f"time ({time_unit})" if time_unit else "time", parse_math=False)
-    verdict = "agrees" if found.agrees else "DIFFERS"
     axes.set_title(
-        f"{check.subject}: {found.quantity}\n{check.function} {verdict} ({found.difference:.0e})",
+        f"{check.subject}: {found.quantity}\n{check.function}: {found.verdict}",
         color=_OURS if found.agrees else _FAULT,
         fontsize=9,
         parse_math=False,

@@ -143,7 +143,7 @@ pffr <- function(response, predictors, sizes, discrete) {
   curves <- lapply(predictors, function(predictor) I(predictor$values))
   names(curves) <- paste0("x", seq_along(curves))
   curves <- as.data.frame(curves)
-  scope$data <- curves[subjects, , drop = FALSE]
+  scope$data <- `rownames<-`(curves[subjects, , drop = FALSE], NULL)
   scope$ydata <- ydata
   scope$time <- sort(unique(response$times))
   fitting <- bquote(pffr(.(formula),

@@ -6,6 +6,7 @@ The file is a NumPy `.npz` archive: a JSON index, and the arrays that it names. 
 from __future__ import annotations
 
 import dataclasses
+import hashlib
 import json
 import os
 import zipfile
@@ -29,7 +30,9 @@ def write(path: str | os.PathLike[str], study: Study, answers: Mapping[str, Answ
 
     def pack(value: Any) -> Any:
         if isinstance(value, np.ndarray):
-            arrays[key := f"array{len(arrays)}"] = value
+            # Named by content, since the checks share their curves and grids.
+            content = f"{value.dtype}{value.shape}".encode() + value.tobytes()
+            arrays[key := hashlib.sha256(content).hexdigest()[:16]] = value
             return {"array": key}
         if dataclasses.is_dataclass(value):
             return {"class": type(value).__name__, "fields": pack(vars(value))}

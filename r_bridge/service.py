@@ -5,6 +5,7 @@ from __future__ import annotations
 import warnings
 from typing import Any
 
+import fdalag
 from fdalag.errors import DataError, FdalagError, FdalagWarning
 from fdalag.r_bridge import data_actions, model_actions, wire
 
@@ -12,7 +13,7 @@ _ACTIONS = {action.__name__: action for action in (*data_actions.ALL, *model_act
 
 
 def answer(request: bytes | bytearray) -> bytearray:
-    """Run `{"action", "arguments"}`; reply with its `value` or `error`, and its `warnings`.
+    """Run `{"version", "action", "arguments"}`; reply with `value` or `error`, and `warnings`.
 
     Errors and warnings are replies, with the classes that R is to give them, because each version
     of reticulate rewords an exception in its own way.
@@ -22,6 +23,11 @@ def answer(request: bytes | bytearray) -> bytearray:
         warnings.simplefilter("always", FdalagWarning)
         try:
             asked = wire.decode(request)
+            if asked["version"] != fdalag.__version__:
+                raise FdalagError(
+                    f"The R package is version {asked['version']}, but its Python side is "
+                    f"{fdalag.__version__}. Install both from one clone: see ?install_fdalag."
+                )
             reply["value"] = _ACTIONS[asked["action"]](**asked["arguments"])
         except FdalagError as error:
             kind = "fdalag_data_error" if isinstance(error, DataError) else "fdalag_error"

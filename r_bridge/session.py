@@ -7,8 +7,9 @@ import os
 import re
 import shutil
 import subprocess
-from dataclasses import dataclass, field
-from importlib import metadata, resources
+import warnings
+from dataclasses import dataclass
+from importlib import resources, util
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -36,8 +37,9 @@ class Answer:
 
     values: dict[str, Array]
     peer: str  # package and version, such as "fdapace 0.6.0"
-    seconds: float = field(default=np.nan)  # wall clock of the package's own function alone
-    cpu_seconds: float = field(default=np.nan)
+    seconds: float = np.nan  # wall clock of the package's own function alone
+    cpu_seconds: float = np.nan
+    failure: str = ""  # why there are no values
 
 
 def rpy2_requirement(r_version: tuple[int, ...]) -> str:
@@ -84,7 +86,7 @@ def call(package: str, function: str, **arguments: Any) -> Answer:
     reply = helpers["attempt"](helpers[function], _to_r(arguments))
     parts = dict(zip(reply.names, reply, strict=True))
     if "error" in parts:
-        raise PeerError(f"{peer} stopped: {' '.join(str(parts['error'][0]).split())}")
+        raise PeerError(f"{peer} stopped: " + " ".join(str(parts["error"][0]).split()))
     values = {str(name): _from_r(part) for name, part in parts.items()}
     seconds, cpu_seconds = values.pop("seconds")
     return Answer(values, peer, float(seconds), float(cpu_seconds))
@@ -93,24 +95,23 @@ def call(package: str, function: str, **arguments: Any) -> Answer:
 @functools.cache
 def _rinterface() -> ModuleType:
     version = r_version()
-    remedy = f"pip install --force-reinstall --no-cache-dir '{rpy2_requirement(version)}'"
-    r_name = "R " + ".".join(map(str, version))
-    try:
-        installed = metadata.version("rpy2")
-    except metadata.PackageNotFoundError:
+    r_name, wanted = "R " + ".".join(map(str, version)), rpy2_requirement(version)
+    if util.find_spec("rpy2") is None:
         raise RUnavailableError(
             f"The cross-check needs rpy2, which is not installed. For your {r_name}, run: "
-            f"pip install '{rpy2_requirement(version)}'"
-        ) from None
+            f"pip install '{wanted}'"
+        )
     try:
-        # The low-level interface has no converters, so a user's own rpy2 settings cannot matter.
-        from rpy2 import rinterface
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Environment variable .* redefined by R")
+            # The low-level interface has no converters, so a user's own cannot matter.
+            from rpy2 import rinterface
 
-        rinterface.initr()
+            rinterface.initr()
     except Exception as error:  # a mismatch surfaces as ImportError, OSError or cffi's own error
-        cause = " ".join(str(error).split())
         raise RUnavailableError(
-            f"rpy2 {installed} does not work with {r_name} ({cause}). Run: {remedy}"
+            f"The installed rpy2 does not work with {r_name} ({' '.join(str(error).split())}). "
+            f"Run: pip install --force-reinstall --no-cache-dir '{wanted}'"
         ) from None
     return rinterface
 
@@ -134,7 +135,7 @@ def _to_r(value: Any) -> Any:
         named.names = r.StrSexpVector(list(value))
         return named
     array = np.asarray(value, dtype=float)
-    vector = r.FloatSexpVector.from_memoryview(memoryview(array.flatten(order="F")))
+    vector = r.FloatSexpVector.from_memoryview(array.flatten(order="F").data)
     if array.ndim > 1:
         vector.do_slot_assign("dim", r.IntSexpVector(array.shape))
     return vector

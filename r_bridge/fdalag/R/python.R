@@ -1,0 +1,109 @@
+# Finding Python, calling it, and turning its errors and warnings into R conditions.
+
+state <- new.env(parent = emptyenv())
+
+abort <- function(..., class = "fdalag_data_error") {
+  stop(errorCondition(paste0(...), class = c(class, "fdalag_error")))
+}
+
+environment_python <- function() {
+  folder <- file.path(tools::R_user_dir("fdalag"), "python")
+  file.path(folder, if (.Platform$OS.type == "windows") "Scripts/python.exe" else "bin/python")
+}
+
+install_fdalag <- function(source = ".", python = NULL, extras = character()) {
+  if (!file.exists(file.path(source, "pyproject.toml")) && !utils::file_test("-f", source)) {
+    abort(
+      "'", source, "' is neither a clone of fdalag nor a wheel. ",
+      "Give the folder that holds pyproject.toml."
+    )
+  }
+  run <- function(program, ...) {
+    if (system2(program, shQuote(c(...))) != 0) {
+      abort(
+        "Setting up Python failed; the reason is printed above. ",
+        "On Debian or Ubuntu, python3-venv must be installed.",
+        class = "fdalag_python_error"
+      )
+    }
+  }
+  target <- environment_python()
+  run(suitable_python(python), "-m", "venv", "--clear", dirname(dirname(target)))
+  extras <- if (length(extras)) paste0("[", paste(extras, collapse = ","), "]")
+  run(target, "-m", "pip", "install", "--quiet", paste0(normalizePath(source), extras))
+  message("fdalag's Python side is installed in ", dirname(dirname(target)))
+  invisible(target)
+}
+
+suitable_python <- function(python) {
+  usual <- c("python3", "python", paste0("python3.", 15:11))
+  candidates <- Sys.which(if (is.null(python)) usual else python)
+  # reticulate embeds Python, which takes a shared library; Windows and macOS frameworks have one.
+  probe <- paste(
+    "import sys, sysconfig as c;",
+    "shared = c.get_config_var('Py_ENABLE_SHARED') != 0 or c.get_config_var('PYTHONFRAMEWORK');",
+    "sys.exit(sys.version_info < (3, 11) or not shared)"
+  )
+  for (candidate in candidates[nzchar(candidates)]) {
+    if (system2(candidate, c("-c", shQuote(probe)), stdout = FALSE, stderr = FALSE) == 0) {
+      return(candidate)
+    }
+  }
+  abort(
+    "fdalag needs Python 3.11 or newer, built with a shared library, and found none. Install one, ",
+    "and if it is not on the PATH name it: install_fdalag(python = '/path/to/python').",
+    class = "fdalag_python_error"
+  )
+}
+
+fdalag_available <- function() {
+  tryCatch(!is.null(python_side()), fdalag_python_error = function(condition) FALSE)
+}
+
+python_side <- function() {
+  if (!is.null(state$module)) {
+    return(state$module)
+  }
+  if (!reticulate::py_available()) {
+    # A Python that reticulate downloads by itself would not hold fdalag.
+    settings <- c(RETICULATE_USE_MANAGED_VENV = "no", RETICULATE_MINICONDA_ENABLED = "FALSE")
+    if (file.exists(environment_python())) settings["RETICULATE_PYTHON"] <- environment_python()
+    settings <- settings[!nzchar(Sys.getenv(names(settings)))]
+    if (length(settings)) do.call(Sys.setenv, as.list(settings))
+    on.exit(Sys.unsetenv(names(settings)))
+  }
+  state$module <- tryCatch(
+    reticulate::import("fdalag.r_bridge.service", convert = FALSE),
+    error = function(condition) {
+      used <- if (reticulate::py_available()) paste0(" from ", reticulate::py_config()$python)
+      abort(
+        "The Python package fdalag could not be loaded", used, " (",
+        trimws(sub("\n.*", "", conditionMessage(condition))), "). ",
+        "Run fdalag::install_fdalag(\"path/to/your/clone\") once and restart R, ",
+        "or set RETICULATE_PYTHON to a Python that has it.",
+        class = "fdalag_python_error"
+      )
+    }
+  )
+  state$module
+}
+
+ask_python <- function(action, ...) {
+  version <- unname(getNamespaceVersion("fdalag"))
+  request <- to_bytes(list(version = version, action = action, arguments = list(...)))
+  reply <- from_bytes(reticulate::py_to_r(python_side()$answer(request)))
+  for (raised in reply[["warnings"]]) {
+    warning(warningCondition(raised$message, class = raised$class))
+  }
+  if (!is.null(reply[["error"]])) abort(reply$error$message, class = reply$error$class)
+  reply[["value"]]
+}
+
+# The arguments in `...`, which Python takes by name only.
+named_options <- function(...) {
+  options <- list(...)
+  if (length(options) && (is.null(names(options)) || !all(nzchar(names(options))))) {
+    abort("Every further argument needs its name, as in period = \"year\".")
+  }
+  stats::setNames(options, as.character(names(options)))
+}

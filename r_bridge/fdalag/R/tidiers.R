@@ -1,0 +1,77 @@
+# broom's verbs. They are registered when the package generics is loaded, as broom does.
+
+as_tidy <- function(table) {
+  row.names(table) <- NULL
+  if (requireNamespace("tibble", quietly = TRUE)) tibble::as_tibble(table) else table
+}
+
+tidy.fdalag <- function(x, what = c("terms", "surfaces"), conf.int = FALSE, conf.level = 0.95, ...) {
+  tidier <- if (match.arg(what) == "terms") tidy_terms else tidy_surfaces
+  as_tidy(tidier(x, if (conf.int) conf.level))
+}
+
+tidy_terms <- function(fit, level) {
+  lags <- fit$terms
+  no_error <- rep(NA_real_, nrow(lags))
+  table <- data.frame(
+    term = c(lags$predictor, fit$covariates$term),
+    estimate = c(lags$effect, fit$covariates$estimate),
+    std.error = c(no_error, fit$covariates$std_error)
+  )
+  rows <- match(table$term, lags$predictor)
+  table[c("start", "end", "peak")] <- lags[rows, c("start", "end", "peak")]
+  if (!is.null(level)) {
+    limits <- covariate_intervals(fit, level)
+    table$conf.low <- c(no_error, limits[, "lower"])
+    table$conf.high <- c(no_error, limits[, "upper"])
+    ends <- window_intervals(fit, level)
+    columns <- c("start_low", "start_high", "end_low", "end_high")
+    table[sub("_", ".", columns)] <- ends[match(table$term, ends$predictor), columns]
+  }
+  table
+}
+
+tidy_surfaces <- function(fit, level) {
+  do.call(rbind, lapply(names(fit$windows), function(name) {
+    surface <- fit$coefficients[[name]]
+    table <- data.frame(
+      term = name, lag = attr(surface, "lag"),
+      time = rep(attr(surface, "time"), each = nrow(surface)), estimate = as.vector(surface)
+    )
+    if (!is.null(level)) {
+      band <- confint.fdalag(fit, name, level)
+      table$conf.low <- as.vector(band["lower", , ])
+      table$conf.high <- as.vector(band["upper", , ])
+    }
+    table
+  }))
+}
+
+glance.fdalag <- function(x, ...) {
+  as_tidy(data.frame(
+    cv.r.squared = x$cv_r2, cv.r.squared.intercept = x$cv_r2_intercept, cv.rmse = x$cv_rmse,
+    npe = x$npe, nobs = x$n_rows, n.subjects = x$n_subjects, method = x$method
+  ))
+}
+
+augment.fdalag <- function(x, data = NULL, newdata = data, level = NULL, ...) {
+  if (is.null(newdata)) {
+    if (!is.null(level)) abort("Prediction intervals need data or newdata.")
+    rows <- fitted_rows(x)
+    table <- stats::setNames(rows, c("subject", "time", x$response, ".fitted", ".cv.fitted"))
+  } else {
+    found <- predictions(x, newdata, NULL, level, named_options(...))
+    added <- found$table[-(1:2)]
+    table <- found$table[1:2]
+    if (!is.null(found$frame)) {
+      table <- found$frame
+      added <- added[match(seq_len(nrow(table)), found$rows), , drop = FALSE]
+    }
+    table[c(".fitted", ".lower", ".upper")[seq_along(added)]] <- added
+  }
+  observed <- table[[match(x$response, as_utf8(names(table)), 1)]]
+  if (x$response %in% as_utf8(names(table)) && is.numeric(observed)) {
+    table$.resid <- observed - table$.fitted
+  }
+  as_tidy(table)
+}

@@ -1,0 +1,49 @@
+\name{coef.fdalag}
+\alias{coef.fdalag}
+\alias{confint.fdalag}
+\alias{cumulative}
+\alias{window_intervals}
+\alias{test_effect}
+\alias{print.fdalag}
+\alias{summary.fdalag}
+\alias{print.summary.fdalag}
+\title{Effects, intervals and tests}
+\description{What a lag model estimated, and how sure that is. All intervals and the test allow for
+correlation within a subject.}
+\usage{
+\method{coef}{fdalag}(object, name = NULL, ...)
+
+\method{confint}{fdalag}(object, parm, level = 0.95, simultaneous = FALSE, ...)
+
+\method{summary}{fdalag}(object, ...)
+
+cumulative(fit, name, level = 0.95)
+
+window_intervals(fit, level = 0.95)
+
+test_effect(fit, name, draws = 199)
+}
+\arguments{
+\item{object, fit}{A result of \code{\link{fdalag}}.}
+\item{name, parm}{A term's name. Without one, \code{coef} and \code{confint} give a list of all.}
+\item{level}{The confidence level.}
+\item{simultaneous}{Whether a band holds at all lags and times at once.}
+\item{draws}{The number of resamples under no effect; each repeats the window search.}
+\item{...}{Ignored.}
+}
+\value{
+For a lagged predictor, \code{coef} gives a matrix (lag, time) and \code{confint} an array (bound, lag,
+time). Their attributes \code{"lag"} and \code{"time"} hold the axes exactly.
+
+\code{cumulative} gives a data frame of the effect summed over the window, by time, and
+\code{window_intervals} one with a row for each predictor whose window was chosen.
+\code{test_effect} gives an \code{"htest"} of no effect beside the other predictors.
+}
+\examples{
+if (fdalag_available()) {
+  fit <- fdalag(y ~ lag_search(x1, 0, 0.5, step = 0.1), simulate_curves("rich", 30))
+  print(window_intervals(fit))
+  print(coef(fit, "x1")[1:3, 1:3])
+  test_effect(fit, "x1", draws = 99)
+}
+}

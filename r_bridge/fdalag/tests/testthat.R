@@ -1,0 +1,4 @@
+library(testthat)
+library(fdalag)
+
+test_check("fdalag")
