@@ -48,16 +48,18 @@ class Block:
 def only(data: xr.Dataset, names: Iterable[str]) -> xr.Dataset:
     """These variables and what reading them needs. Whatever is small is loaded."""
     kept = {SUBJECT}
-    for name in (resolve_name(data, each) for each in names):
-        dim = str(data.variables[name].dims[-1])
-        kept |= {name, dim}
+    for stored in (resolve_name(data, each) for each in names):
+        dim = str(data.variables[stored].dims[-1])
+        kept |= {stored, dim}
         if count := layout.ragged_dims(data).get(dim):
             kept |= {count, f"{dim.removesuffix('_obs')}_time"}
     data = data.drop_vars([name for name in data.variables if name not in kept]).copy()
     ragged = layout.ragged_dims(data)
-    for variable in data.variables.values():
+    for name, variable in data.variables.items():
         if variable.ndim == 1 and variable.dims[0] not in ragged:
             variable.load()
+            if variable.dtype.kind == "T" and variable.dims != (name,):  # text from Zarr
+                variable.data = variable.values.astype(object)
     return data
 
 
@@ -67,15 +69,18 @@ def is_chunked(data: xr.Dataset, names: Iterable[str]) -> bool:
     return any(curve.lazy and not curve.shared for curve in curves)
 
 
-def cut_blocks(data: xr.Dataset, adjustment: Adjustment | None, growth: float = 1) -> list[Block]:
-    """`growth` is how many values the work makes of each one that is read."""
+def cut_blocks(
+    data: xr.Dataset, adjustment: Adjustment | None, growth: float, results: int = 0
+) -> list[Block]:
+    """The work makes `growth` values of each one that is read, and `results` for each subject."""
     sizes, edges = _sizes_and_edges(data)
+    sizes += results
     before = np.concatenate([[0], np.cumsum(sizes)])
     edges = edges[_runs(np.diff(before[edges]), FEWEST_VALUES)]
     cuts = [0]
     for start, stop in pairwise(edges):
         cuts += (start + _runs(sizes[start:stop], MOST_VALUES)[1:]).tolist()
-    if len(cuts) - 1 >= _WASTEFUL * (len(edges) - 1):
+    if not results and len(cuts) - 1 >= _WASTEFUL * (len(edges) - 1):
         warn(
             f"Each chunk of the data holds too many subjects, and may be read "
             f"{(len(cuts) - 1) // (len(edges) - 1):,} times in every pass. Chunk along the "

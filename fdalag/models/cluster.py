@@ -48,13 +48,18 @@ def count_threads(client: Any) -> int:
     return max(1, sum(client.nthreads().values()))
 
 
+def on_worker() -> bool:
+    """Whether this is a task of a cluster."""
+    return _if_running("get_worker") is not None
+
+
 def _active_client() -> Any:
-    distributed = sys.modules.get("distributed")
-    if distributed is None:  # then no client can exist, and importing it would cost a second
-        return None
-    with contextlib.suppress(ValueError):
-        distributed.get_worker()
-        return None  # a task that waits for other tasks can deadlock the cluster
-    with contextlib.suppress(ValueError):
-        return distributed.Client.current()
+    """None inside a task, since one that waits for other tasks can deadlock the cluster."""
+    return None if on_worker() else _if_running("default_client")
+
+
+def _if_running(getter: str) -> Any:
+    """Nothing of dask.distributed can be running unless it is imported, which costs a second."""
+    with contextlib.suppress(KeyError, ValueError):
+        return getattr(sys.modules["distributed"], getter)()
     return None

@@ -22,6 +22,7 @@ from fdalag.models.pools import Pool
 
 _MOST_CELLS_A_BATCH = 8
 _MOST_BYTES_A_BATCH = 4_000_000
+_FEWEST_BATCHES = 64  # so that a small map keeps every worker busy
 _LOST = CellFit(Status.FAILED, "The worker died each time it fitted this cell. It may lack memory.")
 
 
@@ -73,7 +74,7 @@ class MapRun:
                 yield batch.take(np.arange(1))
                 first, batch = False, batch.take(np.arange(1, len(batch)))
             affordable = _MOST_BYTES_A_BATCH * len(labels_of(cells)) // cells.nbytes
-            size = min(_MOST_CELLS_A_BATCH, affordable, self._total // 64)
+            size = min(_MOST_CELLS_A_BATCH, affordable, self._total // _FEWEST_BATCHES)
             yield from batch.split(max(size, 1))
 
     def fit(self, model: CellModel, pool: Pool, batches: Iterable[Batch]) -> None:

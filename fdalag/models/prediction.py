@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,75 +11,111 @@ import xarray as xr
 from fdalag.core.samples import Array
 from fdalag.core.study import block_slices
 from fdalag.dataset.layout import labels_of, resolve_name
-from fdalag.dataset.panel import Panel, to_panel
-from fdalag.errors import DataError, warn
+from fdalag.dataset.panel import to_panel
+from fdalag.errors import DataError, collecting_warnings, warn
+from fdalag.models.blocks import Runner, cut_blocks, is_chunked, only
 from fdalag.models.labelling import annotate, described
+from fdalag.models.lazy_rows import Columns, count_rows, lazy_columns, stand_in
 from fdalag.models.record import Record
+from fdalag.models.request import growth
+from fdalag.models.resources import single_blas
 
 # Times this far outside those fitted, as a share of their span, still count as inside.
 _MARGIN = 0.05
+_PLACES = ("subject", "time")
 
 
 def predict_dataset(
     record: Record, data: xr.Dataset, times: Any, level: float | None
 ) -> xr.Dataset:
-    panel, columns = predict_rows(record, data, times, level)
-    if times is None:
-        dims: tuple[str, ...] = ("obs",)
-        coords = {"subject": ("obs", panel.row_subjects), "time": ("obs", panel.row_times)}
-    else:
-        subjects = labels_of(data)
-        dims, count = ("subject", "time"), len(panel.row_times) // len(subjects)
-        coords = {"subject": ("subject", subjects), "time": ("time", panel.row_times[:count])}
-        columns = {name: each.reshape(len(subjects), count) for name, each in columns.items()}
-    return label_predictions(
-        record, xr.Dataset({k: (dims, v) for k, v in columns.items()}, coords), level
-    )
-
-
-def label_predictions(record: Record, predictions: xr.Dataset, level: float | None) -> xr.Dataset:
-    for name in predictions.data_vars:
-        what = "predicted" if name == "predicted" else f"{name} {level:.4g} prediction limit of"
-        predictions[name].attrs = described(record, record.response, what)
-    return annotate(record, predictions, "predict")
-
-
-def predict_rows(
-    record: Record, data: xr.Dataset, times: Any, level: float | None
-) -> tuple[Panel, dict[str, Array]]:
-    """The rows asked for, and their `predicted`, with `lower` and `upper` if there is a level."""
-    model = record.estimate.model
+    """The predictions are lazy if the data are chunked."""
     _check_units(record, data)
-    if record.adjustment is not None:
-        data = record.adjustment.apply(data)
-    history = {name: term.window[1] for name, term in model.terms.items()}
-    response = record.response if times is None and _has(data, record.response) else None
+    response = (
+        resolve_name(data, record.response)
+        if times is None and _has(data, record.response)
+        else None
+    )
     if response is None and times is None and not record.clock.timeless_response:
         raise DataError(
             f"The data have no {record.response!r}, so there are no rows to predict. "
             "Say when to predict, with times=."
         )
-    panel = to_panel(data, record.clock, response, history, record.covariates.levels, times)
-    rows, covariates = panel.response, record.covariates.matrix(panel.values, panel.labels)
-    parts = [
-        model.predict(
-            rows.take(part),
-            {name: samples.take(part) for name, samples in panel.predictors.items()},
-            covariates[part],
-        )
-        for part in (block_slices(rows) if len(rows.times) else [])
-    ]
-    predicted = np.concatenate([np.empty(0), *parts])
-    _warn_of_limits(record, rows.times, predicted)
-    if record.adjustment is not None:
-        predicted += record.adjustment.baseline(
-            record.response, panel.row_subjects, panel.row_times
-        )
-    columns = {"predicted": predicted}
-    if level is not None:
-        half = record.estimate.spread.half_width(rows.times, level)
-        columns.update(lower=predicted - half, upper=predicted + half)
-    return panel, columns
+    predictor = _Predictor(record, response, times, level)
+    columns = predictor.lazily(data) if is_chunked(data, predictor.variables) else predictor(data)
+    subjects, stamps = (columns.pop(name) for name in _PLACES)
+    if times is None:
+        dims: tuple[str, ...] = ("obs",)
+        coords = {"subject": ("obs", subjects), "time": ("obs", stamps)}
+    else:
+        dims, subjects, count = _PLACES, labels_of(data), len(np.atleast_1d(times))
+        coords = {"subject": ("subject", subjects), "time": ("time", stamps[:count])}
+        columns = {name: each.reshape(len(subjects), count) for name, each in columns.items()}
+    variables = {}
+    for name, values in columns.items():
+        what = "predicted" if name == "predicted" else f"{name} {level:.4g} prediction limit of"
+        variables[name] = dims, values, described(record, record.response, what)
+    return annotate(record, xr.Dataset(variables, coords), "predict")
+
+
+@dataclass(frozen=True)
+class _Predictor:
+    record: Record
+    response: str | None  # if its rows are those to predict
+    times: Any
+    level: float | None
+
+    @property
+    def history(self) -> dict[str, float]:
+        return {name: term.window[1] for name, term in self.record.estimate.model.terms.items()}
+
+    @property
+    def variables(self) -> list[str]:
+        return [*self.history, *self.record.covariates.levels, *filter(None, [self.response])]
+
+    def __call__(self, data: xr.Dataset) -> Columns:
+        """Each row's `subject`, `time` and `predicted`; with a level, `lower` and `upper`."""
+        record, model = self.record, self.record.estimate.model
+        if record.adjustment is not None:
+            data = record.adjustment.apply(data)
+        values = record.covariates.levels
+        panel = to_panel(data, record.clock, self.response, self.history, values, self.times)
+        rows, covariates = panel.response, record.covariates.matrix(panel.values, panel.labels)
+        parts = [
+            model.predict(
+                rows.take(part),
+                {name: samples.take(part) for name, samples in panel.predictors.items()},
+                covariates[part],
+            )
+            for part in (block_slices(rows) if len(rows.times) else [])
+        ]
+        predicted = np.concatenate([np.empty(0), *parts])
+        _warn_of_limits(record, rows.times, predicted)
+        if record.adjustment is not None:
+            predicted += record.adjustment.baseline(
+                record.response, panel.row_subjects, panel.row_times
+            )
+        columns = {"subject": panel.row_subjects, "time": panel.row_times, "predicted": predicted}
+        if self.level is not None:
+            half = record.estimate.spread.half_width(rows.times, self.level)
+            columns.update(lower=predicted - half, upper=predicted + half)
+        return columns
+
+    def lazily(self, data: xr.Dataset) -> Columns:
+        """Dask arrays. With `times` they are (subjects, times), and rows are not labelled."""
+        data, record = only(data, self.variables), self.record
+        with collecting_warnings():  # about values that are not real
+            tried = self(stand_in(data))
+        dtypes = {name: column.dtype for name, column in tried.items()}
+        count = 0 if self.times is None else len(tried["time"])
+        blocks = cut_blocks(data, record.adjustment, growth(record.clock, self.history), count)
+        works = [replace(self, record=replace(record, adjustment=b.adjustment)) for b in blocks]
+        if self.times is None:
+            with single_blas() as threads:
+                counts = count_rows(blocks, self.response, Runner(None, threads))
+            return lazy_columns(blocks, works, [(rows,) for rows in counts], dtypes)
+        shapes = [(len(block.labels), count) for block in blocks]
+        dtypes = {name: dtype for name, dtype in dtypes.items() if name not in _PLACES}
+        return {**tried, **lazy_columns(blocks, works, shapes, dtypes)}
 
 
 def _has(data: xr.Dataset, name: str) -> bool:
@@ -104,7 +141,8 @@ def _warn_of_limits(record: Record, times: Array, predicted: Array) -> None:
     known, model = ~np.isnan(predicted), record.estimate.model
     if len(times) and not known.any():
         warn(
-            "Every prediction is NaN: no row has its covariates and the history that the windows need."
+            "Every prediction is NaN: no row has its covariates and the history that the "
+            "windows need."
         )
     if model.level_basis.size == 1 and all(t.time_basis.size == 1 for t in model.terms.values()):
         return
