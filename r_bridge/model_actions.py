@@ -12,6 +12,7 @@ import pandas as pd
 import xarray as xr
 
 import fdalag
+from fdalag.dataset import names
 from fdalag.errors import DataError, collecting_warnings
 from fdalag.models.inputs import read_alike
 from fdalag.r_bridge.data_actions import (
@@ -48,15 +49,23 @@ def load(path: str) -> Named:
     return {"parts": _parts(fdalag.load(path)), "origin": {}}
 
 
-def predict(model: bytes, sources: list[Any], times: Any, level: Any, options: Named) -> Named:
+def predict(
+    model: bytes, sources: list[Any], times: Any, level: Any, observed: bool, options: Named
+) -> Named:
     result = _restore(model)
     sources = _with_categories(sources, result.settings["covariates"])
     reading = {**result._record.reading, **options}
-    data = read_alike(opened(sources), reading) if options else opened(sources)
+    data = read_alike(opened(sources), reading)
     predictions = result.predict(data, times=times, level=level).compute()
     table = _table(predictions, ["subject", "time"])
-    rows = table if times is None else None
-    return {"table": table, "origin": locate(sources, reading, result.response, rows)}
+    if times is not None or not names.match(result.response, list(data.data_vars)):
+        return {"table": table, "origin": locate(sources, reading)}
+    origin = locate(sources, reading, result.response, table)
+    reply = {"table": table, "origin": origin}
+    if observed and "rows" not in origin:
+        values = fdalag.to_frame(data, result.response)[result.response]
+        reply["observed"] = values if len(values) == len(table) else None
+    return reply
 
 
 def call_method(model: bytes, method: str, options: Named) -> Any:
@@ -151,7 +160,7 @@ def _parts(result: fdalag.Fit) -> Named:
         parts["summary"] = result.summary()
     parts["fitted"] = None
     with contextlib.suppress(DataError):  # saved without its data
-        parts["fitted"] = _table(result.fitted, ["subject", "time"]).dropna(subset="predicted")
+        parts["fitted"] = _table(result.fitted, ["subject", "time"])
     return parts | {
         "n_groups": result._record.estimate.accuracy.groups,
         "windows": {name: np.array(window) for name, window in result.windows.items()},

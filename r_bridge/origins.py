@@ -60,20 +60,21 @@ def _rows(
 ) -> Array | None:
     with collecting_warnings():
         placed, owners = place_rows(cells, [name], subject, times)
-    given, wanted = {"subject": owners}, {"subject": np.zeros(len(table), np.int64)}
+    ticks = np.zeros(len(placed)) if times is None else times.ticks[placed]
+    rows = pd.DataFrame({"subject": owners, "time": ticks}, placed)
+    rows = rows[~np.isnan(cells.numbers(name).values[placed])].sort_values("time", kind="stable")
+    asked = pd.DataFrame({"subject": np.zeros(len(table), np.int64)})
     if cells.source.labels is not None:
         codes, distinct = pd.factorize(table["subject"].to_numpy())
-        wanted["subject"] = positions(distinct, cells.source.labels)[codes]
-    if times is not None:
+        asked["subject"] = positions(distinct, cells.source.labels)[codes]
+    # Reading may move times (a year becomes a day in it), but keeps their order. So the times
+    # themselves are needed only when rows were left out.
+    if len(rows) != len(asked):
         stamps = table["time"].to_numpy()
-        if not len(stamps) or calendar_of(stamps) != times.calendar:
+        if times is not None and (not len(stamps) or calendar_of(stamps) != times.calendar):
             return None
-        given["time"], wanted["time"] = times.ticks[placed], to_ticks(stamps)
-    rows = pd.DataFrame(given, placed)[~np.isnan(cells.numbers(name).values[placed])]
-    asked, keys = pd.DataFrame(wanted), list(given)
-    if len(rows) == len(asked) and (rows.to_numpy() == asked.to_numpy()).all():
-        return rows.index.to_numpy()
-    # Rows with one subject and time keep their order, so counting them off pairs them up.
+        asked["time"] = 0.0 if times is None else to_ticks(stamps)
+    keys = list(asked)
     rows, asked = (side.assign(turn=side.groupby(keys).cumcount()) for side in (rows, asked))
     matched = asked.merge(rows.reset_index(), "left", [*keys, "turn"])["index"]
     return None if matched.isna().any() else matched.to_numpy(np.int64)

@@ -18,7 +18,8 @@ new_fit <- function(reply, input = NULL) {
   fit$coefficients <- lapply(fit$coefficients, restore_array, fit$like)
   fit$intercept <- restore_array(fit$intercept, fit$like)
   if (!is.null(fit$fitted)) {
-    fit$fitted <- restore_table(fit$fitted, fit$like, reply$origin, input)
+    rows <- restore_table(fit$fitted, fit$like, reply$origin, input)
+    fit$fitted <- rows[!is.na(rows$predicted), ]
   }
   structure(fit, class = "fdalag")
 }
@@ -59,12 +60,13 @@ predict.fdalag <- function(object, newdata = NULL, times = NULL, level = NULL, .
   predictions(object, newdata, times, level, named_options(time = time, ...))$table
 }
 
-# The predictions, with the data frame that holds the response and the rows of it that they are for.
-predictions <- function(fit, newdata, times, level, options) {
+# The predictions, with the data frame that holds the response and the rows of it that they are
+# for; or, if there is none and it is asked for, the observed response.
+predictions <- function(fit, newdata, times, level, options, observed = FALSE) {
   input <- read_sources(newdata, options)
   reply <- ask_python("predict",
     model = fit$bytes, sources = input$sources, times = if (!is.null(times)) as_array(times),
-    level = level, options = input$options
+    level = level, observed = observed, options = input$options
   )
   like <- columns_like(reply$origin, input, fit$like)
   if (!is.null(times) && !is.character(times)) like$time <- times
@@ -72,7 +74,8 @@ predictions <- function(fit, newdata, times, level, options) {
   list(
     table = restore_table(reply$table, like, origin, input),
     frame = if (!is.null(origin[["rows"]])) input$sources[[origin$source]],
-    rows = sort(origin[["rows"]])
+    rows = sort(origin[["rows"]]),
+    observed = reply[["observed"]]
   )
 }
 

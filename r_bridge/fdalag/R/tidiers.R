@@ -60,18 +60,17 @@ augment.fdalag <- function(x, data = NULL, newdata = data, level = NULL, ...) {
     rows <- fitted_rows(x)
     table <- stats::setNames(rows, c("subject", "time", x$response, ".fitted", ".cv.fitted"))
   } else {
-    found <- predictions(x, newdata, NULL, level, named_options(...))
+    found <- predictions(x, newdata, NULL, level, named_options(...), observed = TRUE)
     added <- found$table[-(1:2)]
     table <- found$table[1:2]
+    table[[x$response]] <- found$observed
     if (!is.null(found$frame)) {
       table <- found$frame
       added <- added[match(seq_len(nrow(table)), found$rows), , drop = FALSE]
     }
     table[c(".fitted", ".lower", ".upper")[seq_along(added)]] <- added
   }
-  observed <- table[[match(x$response, as_utf8(names(table)), 1)]]
-  if (x$response %in% as_utf8(names(table)) && is.numeric(observed)) {
-    table$.resid <- observed - table$.fitted
-  }
+  column <- match(x$response, as_utf8(names(table)))
+  if (!is.na(column) && is.numeric(table[[column]])) table$.resid <- table[[column]] - table$.fitted
   as_tidy(table)
 }

@@ -69,6 +69,8 @@ test_that("broom's verbs work", {
   added <- generics::augment(fit, newdata = gappy, level = 0.9)
   expect_named(added, c(names(wells$heads), ".fitted", ".lower", ".upper", ".resid"))
   expect_equal(added$.fitted, c(NA, unname(fitted(fit))[-1]))
+  read <- generics::augment(fit, newdata = curves(wells, "well"))
+  expect_equal(sort(read$.resid), sort(unname(residuals(fit))))
 })
 
 test_that("every plot draws, and leaves the device as it was", {
@@ -106,6 +108,25 @@ test_that("a matrix explains one value a subject", {
   fit <- fdalag(y ~ lag_search(x, 0, 20, 2), list(y = drop(y), x = x), time = 1:30)
   expect_equal(fit$windows$x, c(4, 10))
   expect_equal(predict(fit, list(x = x), time = 1:30)$predicted, drop(y), tolerance = 0.05)
+})
+
+test_that("yearly rows keep their order, and those without history or covariate are left out", {
+  needs_python()
+  set.seed(4)
+  climate <- data.frame(date = as.Date("1990-01-10") + 0:10956, temp = stats::rnorm(10957))
+  birds <- data.frame(subject = letters[1:2], year = sample(1990:2019))
+  days <- as.Date(paste0(birds$year, "-01-20"))
+  birds$mass <- sapply(days, function(day) sum(climate$temp[climate$date %in% (day - 0:15)]))
+  formula <- mass ~ lag_window(temp, 0, 15)
+  fit <- suppressWarnings(fdalag(formula, list(birds, climate), period = "year", reference_day = "01-20"))
+  kept <- birds[birds$year > 1990, ]
+  expect_equal(fitted(fit) + residuals(fit), stats::setNames(kept$mass, rownames(kept)))
+
+  data <- wells
+  data$heads$soil[data$heads$well == "w05"] <- NA
+  fit <- suppressWarnings(fdalag(head ~ lag_window(rain, 2, 8) + soil, data))
+  kept <- stats::na.omit(data$heads)
+  expect_equal(fitted(fit) + residuals(fit), stats::setNames(kept$head, rownames(kept)))
 })
 
 test_that("Python's errors and warnings are R conditions with our message", {
