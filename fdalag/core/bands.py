@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from fdalag.core.basis import Basis
+from fdalag.core.diagnostics import Sampling
 from fdalag.core.model import Draws, Term
 from fdalag.core.samples import Array
 
@@ -30,18 +31,20 @@ def window_sum(term: Term, times: Array) -> Array:
     return term.time_basis(times) @ (areas @ term.coefficients)
 
 
-def effect_lags(term: Term, times: Array, step: float) -> tuple[float, float, float]:
+def effect_lags(term: Term, times: Array, sampling: Sampling) -> tuple[float, float, float]:
     """The lag at which the size of the effect, averaged over time, peaks, and the lags by which
     half and nine tenths of it have accrued.
 
-    Data `step` apart cannot resolve finer detail, so the peak is that of one observation's effect.
+    Times count by how much the predictor varies: the effect of sunshine at night is unknown and
+    idle. The peak is that of one observation's effect, since the data resolve no finer detail.
     """
     lags = np.union1d(lag_grid(term), term.lag_basis.breaks)
-    size = np.abs(term.surface(lags, times)).mean(axis=1)
+    weights = np.interp(times - lags[:, None], sampling.times, sampling.deviations)
+    size = np.average(np.abs(term.surface(lags, times)), axis=1, weights=weights)
     accrued = np.concatenate([[0], np.cumsum(np.diff(lags) * (size[1:] + size[:-1]))])
     half, most = np.interp(np.array([0.5, 0.9]) * accrued[-1], accrued, lags).tolist()
     offsets = np.linspace(-0.975, 0.975, 40)
-    around = lags[:, None] + min(step, (lags[-1] - lags[0]) / 2) * offsets
+    around = lags[:, None] + min(sampling.step, (lags[-1] - lags[0]) / 2) * offsets
     felt = np.interp(around, lags, size, left=0, right=0) @ (1 - np.abs(offsets))
     return float(f"{lags[felt.argmax()]:.12g}"), half, most
 

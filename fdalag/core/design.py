@@ -111,14 +111,15 @@ class Design:
             curves = cohort.curves(name, term.recovery)
             standard = Dense(curves.times, (curves.values - term.centre) / term.scale)
             halves.append(half_hats(standard, rows, term.mesh.nodes))
-        level, lagged = self.level(rows.times), np.hstack(halves)
-        lagged -= level @ self.means
+        times, which = np.unique(rows.times, return_inverse=True)
+        level, lagged = self.level(times), np.hstack(halves)
+        lagged -= (level @ self.means).take(which, axis=0)
         covariates = (cohort.covariates - self.covariate_scale[0]) / self.covariate_scale[1]
         response = (rows.values - self.response_scale[0]) / self.response_scale[1]
         return Features(
             Sparse(rows.counts, rows.times, response),
-            np.hstack([level, covariates.repeat(rows.counts, axis=0)]),
-            self.modes(rows.times),
+            np.hstack([level.take(which, axis=0), covariates.repeat(rows.counts, axis=0)]),
+            self.modes(times).take(which, axis=0),
             lagged,
         )
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from fdalag.core.basis import Basis
@@ -12,6 +14,24 @@ _CELLS = 8
 _FEWEST_SUBJECTS = 10
 # Fewer values than this can agree by chance.
 _FEWEST_VALUES = 5
+_MOST_BINS = 200
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """How finely a predictor was observed, and how much it differs between subjects."""
+
+    step: float  # the usual time between observations
+    times: Array  # (bins,)
+    deviations: Array  # (bins,) relative to the largest, and above 0
+
+    @classmethod
+    def of(cls, step: float, curves: Dense) -> Sampling:
+        seen = (~np.isnan(curves.values)).any(axis=0)
+        times, variances = curves.times[seen], np.nanvar(curves.values[:, seen], axis=0)
+        bins = np.arange(len(times)) // -(-len(times) // _MOST_BINS)
+        times, variances = (np.bincount(bins, v) / np.bincount(bins) for v in (times, variances))
+        return cls(step, times, np.sqrt(variances / (variances.max() or 1) + 1e-6))
 
 
 def count_patterns(curves: Dense, times: Array, lags: Window) -> int | None:

@@ -10,16 +10,17 @@ import numpy as np
 
 from fdalag.core.accuracy import Accuracy, Spread, accuracy_of, error_sums
 from fdalag.core.design import Design, Passes, usable_rows
+from fdalag.core.enrichment import enrich
 from fdalag.core.mesh import Span
 from fdalag.core.model import LagModel
 from fdalag.core.moments import Features, cluster_scores
-from fdalag.core.pilot import Working, enrich
 from fdalag.core.posterior import Mixture, Posterior, averaged_coefficients
 from fdalag.core.regression import Regression
 from fdalag.core.samples import Array, Sparse, Window
 from fdalag.core.study import Cohort, Study
 from fdalag.core.validation import FoldFits, count_clusters, fold_products, windows_only
 from fdalag.core.whitening import ErrorModel
+from fdalag.core.working import Working
 
 
 @dataclass(frozen=True)
@@ -53,7 +54,7 @@ def fit_finally(
     working = replace(working, gram=windows_only(design, spans).widen(grams.sum(axis=0)), rows=rows)
     if not (on_all or is_whole) and census.groups < census.subjects:
         working = working.tempered(passes, clusters)
-    if not is_whole or design.modes is searched.design.modes:
+    if not is_whole:
         working = working.tuned()
     working = replace(working, state=working.regression.join_ends(working.state))
     state, regression = working.state, working.regression
@@ -73,10 +74,8 @@ def fit_finally(
     columns = np.arange(len(coefficients))
     models = [columns, columns[: design.level.size]]
     models += [np.delete(columns, block) for block in design.layout.blocks(spans).values()]
-    fits = FoldFits.of(design, state, grams, models)
-    check = _Check(
-        design, working.errors, coefficients, fits, clusters, study.in_memory or is_whole
-    )
+    fits = FoldFits.of(design, state, grams, models).beside(coefficients)
+    check = _Check(design, working.errors, fits, clusters, study.in_memory or is_whole)
     sums, scores, seen, blocks, extremes = passes.total(check)
     on_pilot = blocks if is_whole else replace(check, keep=True)(pilot, features)[3]
     missed = replace(pilot.response, values=pilot.response.values - on_pilot[0][:, 1])
@@ -133,19 +132,17 @@ class _Check:
 
     design: Design
     errors: ErrorModel
-    coefficients: Array
-    fits: FoldFits
+    fits: FoldFits  # in the order that `error_sums` takes
     clusters: int
     keep: bool  # whether to return the rows' predictions
 
     def __call__(self, cohort: Cohort, features: Features) -> tuple:
         centre, spread = self.design.response_scale
-        held_out = self.fits.predict(cohort, features)
-        fitted = features.mixed(self.fits.mixing).predict(self.coefficients[:, None])
-        predicted = centre + spread * np.hstack([fitted, held_out])
+        standard = self.fits.predict(cohort, features)
+        predicted = centre + spread * standard
         usable = usable_rows(cohort, self.design.terms, self.design.needs)
         observed = Sparse(features.rows.counts, features.rows.times, cohort.response.values[usable])
-        clusters, residuals = cohort.groups % self.clusters, features.rows.values - held_out[:, 0]
+        clusters, residuals = cohort.groups % self.clusters, features.rows.values - standard[:, 1]
         rows = np.full((len(usable), 2), np.nan)
         rows[usable] = predicted[:, :2]
         return (

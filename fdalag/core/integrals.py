@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
 from math import factorial, perm
 
 import numpy as np
@@ -13,7 +14,8 @@ from fdalag.core.samples import Array, Dense, Window
 _SLACK = 1e-6
 # Antiderivatives restart after this many lag ranges, or a long record would cost them their digits.
 _RANGES_A_STRETCH = 4
-_VALUES_A_BATCH = 60_000
+_VALUES_A_BATCH = 20_000
+_MOST_WEIGHTS = 500_000
 
 
 def has_history(curves: Dense, owners: Array, times: Array, window: Window) -> Array:
@@ -22,14 +24,14 @@ def has_history(curves: Dense, owners: Array, times: Array, window: Window) -> A
     if len(grid) < 2:
         return np.zeros(len(times), bool)
     slack = _SLACK * np.median(np.diff(grid)) + 4 * np.spacing(np.abs(grid).max())
-    first = np.searchsorted(grid, times - window[1] + slack, side="right") - 1
-    last = np.searchsorted(grid, times - window[0] - slack)
-    known = (first >= 0) & (last < len(grid))
+    earliest, latest = times - (window[1] - slack), times - (window[0] + slack)
+    known = (earliest >= grid[0]) & (latest <= grid[-1])
     missing = np.isnan(curves.values)
     if missing.any():
-        gaps = np.zeros((len(missing), len(grid) + 1), np.int32)
-        np.cumsum(missing, axis=1, out=gaps[:, 1:])
-        known &= gaps[owners, np.minimum(last + 1, len(grid))] == gaps[owners, first.clip(0)]
+        gaps = np.zeros((len(missing), len(grid) + 2), np.int32)
+        np.cumsum(missing, axis=1, out=gaps[:, 1:-1])
+        first = np.searchsorted(grid, earliest, side="right") - 1
+        known &= gaps[owners, np.searchsorted(grid, latest) + 1] == gaps[owners, first]
     return known
 
 
@@ -49,40 +51,64 @@ def lag_integrals(curves: Dense, owners: Array, times: Array, basis: Basis) -> A
 
 def cell_moments(curves: Dense, owners: Array, times: Array, breaks: Array, degree: int) -> Array:
     """(rows, cells, degree + 1) integrals of u^j X(t - s) over each cell, where u runs 0 to 1."""
-    grid, values = curves.times, curves.values
-    moments = np.zeros((len(times), len(breaks) - 1, degree + 1))
-    if len(grid) < 2 or len(times) == 0:
-        return moments
+    if len(curves.times) < 2 or len(times) == 0:
+        return np.zeros((len(times), len(breaks) - 1, degree + 1))
     stretch = (times - times.min()) // (_RANGES_A_STRETCH * (breaks[-1] - breaks[0]))
-    for rows in _rows_by(stretch) if stretch.any() else [slice(None)]:
-        now, whose = times[rows], owners[rows]
-        first = np.searchsorted(grid, now.min() - breaks[-1], side="right") - 1
-        first = min(max(first, 0), len(grid) - 2)
-        near = slice(first, max(np.searchsorted(grid, now.max() - breaks[0]) + 1, first + 2))
-        part = values[whose.min() : whose.max() + 1, near]
-        part = np.nan_to_num(part) if np.isnan(part).any() else part
-        shared = len(now) > 2 * len(np.unique(now)) * part.shape[1]
-        integrate = _by_weights if shared else _by_parts
-        moments[rows] = integrate(Dense(grid[near], part), whose - whose.min(), now, breaks, degree)
+    if not stretch.any():
+        return _in_stretch(curves, owners, times, breaks, degree)
+    moments = np.empty((len(times), len(breaks) - 1, degree + 1))
+    for rows in _rows_by(stretch):
+        moments[rows] = _in_stretch(curves, owners[rows], times[rows], breaks, degree)
     return moments
+
+
+def _in_stretch(curves: Dense, owners: Array, times: Array, breaks: Array, degree: int) -> Array:
+    near = _reach(curves.times, times.min() - breaks[-1], times.max() - breaks[0])
+    values = curves.values[owners.min() : owners.max() + 1, near]
+    part = Dense(curves.times[near], np.nan_to_num(values) if np.isnan(values).any() else values)
+    distinct, points = np.unique(times), len(part.times)
+    size = max(len(distinct) * len(breaks), points) * points
+    if len(distinct) * points < 3 * len(times) and size < _MOST_WEIGHTS:
+        keys = (np.asarray(each, float).tobytes() for each in (part.times, distinct, breaks))
+        moments = _by_weights(part.values, owners - owners.min(), times, _weights(*keys, degree))
+        return moments.reshape(len(times), -1, degree + 1)
+    return _by_parts(part, owners - owners.min(), times, breaks, degree)
+
+
+def _reach(grid: Array, earliest: float, latest: float) -> slice:
+    """The grid points, at least two, that a curve's values between these times depend on."""
+    first = min(max(int(np.searchsorted(grid, earliest, side="right")) - 1, 0), len(grid) - 2)
+    return slice(first, max(int(np.searchsorted(grid, latest)) + 1, first + 2))
 
 
 def _rows_by(keys: Array) -> list[Array]:
     """The rows that hold each distinct key, in the keys' order."""
-    order = np.argsort(keys, kind="stable")
+    order = np.argsort(keys)
     return np.split(order, np.flatnonzero(np.diff(keys[order])) + 1)
 
 
-def _by_weights(curves: Dense, owners: Array, times: Array, breaks: Array, degree: int) -> Array:
+def _by_weights(
+    values: Array, owners: Array, times: Array, weights: list[tuple[slice, Array]]
+) -> Array:
     """The integrals are linear in the values, so many rows at one time share a weight matrix."""
-    distinct, points = np.unique(times), len(curves.times)
-    units, which = Dense(curves.times, np.eye(points)), np.tile(np.arange(points), len(distinct))
-    weights = _by_parts(units, which, distinct.repeat(points), breaks, degree)
-    weights = weights.reshape(len(distinct), points, -1)
-    moments = np.empty((len(times), weights.shape[2]))
-    for rows, weight in zip(_rows_by(times), weights, strict=True):
-        moments[rows] = curves.values[owners[rows]] @ weight
-    return moments.reshape(len(times), -1, degree + 1)
+    moments = np.empty((len(times), weights[0][1].shape[1]))
+    for rows, (near, matrix) in zip(_rows_by(times), weights, strict=True):
+        moments[rows] = values[owners[rows], near] @ matrix
+    return moments
+
+
+@lru_cache(maxsize=8)  # every block of subjects, in every pass, asks for the same
+def _weights(
+    grid_bytes: bytes, time_bytes: bytes, break_bytes: bytes, degree: int
+) -> list[tuple[slice, Array]]:
+    grid, times, breaks = map(np.frombuffer, (grid_bytes, time_bytes, break_bytes))
+    reaches = [_reach(grid, time - breaks[-1], time - breaks[0]) for time in times]
+    points = [np.arange(len(grid))[near] for near in reaches]
+    counts = list(map(len, points))
+    units = Dense(grid, np.eye(len(grid)))
+    weights = _by_parts(units, np.concatenate(points), times.repeat(counts), breaks, degree)
+    parts = np.split(weights.reshape(len(weights), -1), np.cumsum(counts)[:-1])
+    return list(zip(reaches, parts, strict=True))
 
 
 def _by_parts(curves: Dense, owners: Array, times: Array, breaks: Array, degree: int) -> Array:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import combinations, pairwise
 
 import numpy as np
 
@@ -48,6 +48,10 @@ class Mesh:
     nodes: Array  # (cells + 1,) lags
     spans: tuple[Span, ...]  # the candidate windows
     ends: tuple[int, ...] = ()  # in a free search, the nodes of which any pair is a candidate
+
+    @classmethod
+    def lattice(cls, nodes: Array, ends: list[int]) -> Mesh:
+        return cls(nodes, tuple(combinations(ends, 2)), tuple(ends))
 
     @property
     def is_lattice(self) -> bool:
@@ -100,8 +104,7 @@ def build_mesh(choice: LagChoice, resolution: float, cells: int) -> Mesh:
     if choice.is_free:
         ends = search_ends(choice, resolution, cells)
         nodes = ends if choice.step is None else _refined(ends, resolution, widest)
-        at = np.searchsorted(nodes, ends).tolist()
-        return Mesh(nodes, tuple((a, b) for a in at for b in at if a < b), tuple(at))
+        return Mesh.lattice(nodes, np.searchsorted(nodes, ends).tolist())
     ends = np.unique(choice.windows)
     ends = ends[np.diff(ends, prepend=-np.inf) > _SAME * widest]
     bare = Mesh(_refined(ends, resolution, max(widest, min(resolution, 3 * widest))), ())

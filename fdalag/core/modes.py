@@ -24,8 +24,7 @@ class Modes:
         return len(self.frequencies)
 
     def __call__(self, times: Array) -> Array:
-        distinct, which = np.unique(times, return_inverse=True)
-        return (self.basis(distinct) @ self.rotation)[which]
+        return self.basis(times) @ self.rotation
 
 
 def open_modes(span: Window, size: int) -> Modes:

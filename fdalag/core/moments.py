@@ -41,7 +41,7 @@ class Features:
         modes, models = self.modes.shape[1], coefficients.shape[1]
         by_mode = self.lagged[rows] @ lagged.reshape(-1, modes * models)
         by_mode = by_mode.reshape(-1, modes, models)
-        return self.plain[rows] @ plain + np.einsum("rkm,rk->rm", by_mode, self.modes[rows])
+        return self.plain[rows] @ plain + (self.modes[rows, None] @ by_mode)[:, 0]
 
 
 def half_hats(curves: Dense, rows: Sparse, nodes: Array) -> Array:

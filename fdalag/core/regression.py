@@ -102,7 +102,7 @@ class Regression:
         """The same windows with better smoothing."""
         for name, found in state.terms.items():
             state = state.having(name, self.search(state, name).tuned(found.span, found.settings))
-        return self._tune_level(state) if level else state
+        return self.tune_level(state) if level else state
 
     def settle(self, state: State) -> State:
         """Search each predictor's window in turn, until none moves."""
@@ -136,7 +136,7 @@ class Regression:
     def _unless_worse(self, state: State, simpler: State) -> State:
         return simpler if self.score(simpler) < self.score(state) + _JUMP_SUPPORT else state
 
-    def _tune_level(self, state: State) -> State:
+    def tune_level(self, state: State) -> State:
         from scipy.linalg.lapack import dtrtri
 
         design, plain = self.design, self.design.layout.plain

@@ -19,12 +19,12 @@ from fdalag.core.layout import hats
 from fdalag.core.mesh import LagChoice, Mesh, Span
 from fdalag.core.model import Recovery
 from fdalag.core.moments import Features, cluster_scores
-from fdalag.core.pilot import Working
 from fdalag.core.regression import State, penalty
 from fdalag.core.samples import Array, Dense, Samples
 from fdalag.core.study import Cohort, Study
 from fdalag.core.validation import FoldFits, count_clusters, fold_products
 from fdalag.core.whitening import ErrorModel, estimate_errors
+from fdalag.core.working import Working
 
 # The other predictors are undersmoothed by this factor, lest their bias pass for an effect.
 _UNDERSMOOTH = 8.0
@@ -119,11 +119,10 @@ def _null_scores(
     fits = FoldFits.of(working.design, working.state, grams, [np.arange(len(coefficients))])
 
     def work(cohort: Cohort, features: Features) -> tuple[Array, ...]:
-        fitted = features.mixed(fits.mixing).predict(coefficients[:, None])
         groups, observed = cohort.groups % clusters, features.rows.values
         return tuple(
-            cluster_scores(features, errors, observed - predicted[:, 0], groups, clusters)
-            for predicted in (fitted, fits.predict(cohort, features))
+            cluster_scores(features, errors, observed - predicted, groups, clusters)
+            for predicted in fits.beside(coefficients).predict(cohort, features).T
         )
 
     return passes.total(work)

@@ -7,11 +7,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fdalag.core.design import Design, Passes, Shape, lagged_terms
+from fdalag.core.design import Design, Lagged, Passes, Shape, lagged_terms
 from fdalag.core.final_fit import FinalFit, fit_finally
-from fdalag.core.mesh import LagChoice
+from fdalag.core.mesh import LagChoice, Mesh
 from fdalag.core.model import Recovery
-from fdalag.core.pilot import Joint, Working, run_pilot, score_joint
+from fdalag.core.pilot import run_pilot
 from fdalag.core.posterior import Mixture
 from fdalag.core.regression import State
 from fdalag.core.samples import Window
@@ -19,8 +19,12 @@ from fdalag.core.search import Found
 from fdalag.core.selection import Selection, critical_score, most_central, probabilities
 from fdalag.core.study import Cohort, Study
 from fdalag.core.validation import count_clusters
+from fdalag.core.working import Joint, Working, score_joint
 
 Progress = Callable[[int, int], None]
+
+# A window this far above the best score on the pilot is ruled out for good.
+_PROVEN = 20.0
 
 
 @dataclass(frozen=True)
@@ -71,12 +75,33 @@ def fit_spline(
 
 
 def _search_all(study: Study, working: Working, joint: Joint) -> Working:
+    terms = {name: _without_inner_ends(working, name) for name in working.design.terms}
+    working = replace(working, design=replace(working.design, terms=terms))
     passes = Passes(working.design, study)
     gram, rows = passes.cross_products(working.errors, working.design.candidates)
     working = replace(working, gram=gram, rows=rows)
     if study.census.groups < study.census.subjects:  # the pilot holds only a part of each group
         working = working.tempered(passes, count_clusters(study.census))
     return working.searched(joint)
+
+
+def _without_inner_ends(working: Working, name: str) -> Lagged:
+    """Drop the ends deep inside every window that the pilot finds plausible, which halves the work.
+
+    More data can find that an effect lasts longer, but not that a proven part of it is absent.
+    """
+    term = working.design.terms[name]
+    if not term.mesh.is_lattice:
+        return term
+    tried = working.regression.search(working.state, name).explore(working.state.terms[name])
+    best = min(found.score for found in tried)
+    near = [found.span for found in tried if found.score < best + _PROVEN]
+    near.append(working.state.spans[name])
+    ends = term.mesh.ends
+    latest_start = ends.index(max(first for first, _ in near)) + 2
+    earliest_end = ends.index(min(last for _, last in near)) - 2
+    kept = [end for at, end in enumerate(ends) if at <= latest_start or at >= earliest_end]
+    return replace(term, mesh=Mesh.lattice(term.mesh.nodes, kept))
 
 
 def _explore(working: Working, joint: Joint) -> tuple[dict[str, list[Found]], State]:

@@ -18,7 +18,7 @@ from fdalag.core.samples import Array, Dense, Samples, Sparse
 
 T = TypeVar("T")
 
-_ROWS_A_BLOCK = 60_000
+_ROWS_A_BLOCK = 24_000
 
 
 @dataclass(frozen=True)
@@ -84,7 +84,7 @@ class Study(Protocol):
 
 def pilot_subjects(census: Census) -> Array:
     """Evenly spread subjects, enough to settle scales, recovery and the errors' correlation."""
-    wanted = int(np.clip(40_000 * census.subjects // max(census.rows, 1), 100, 1000))
+    wanted = int(np.clip(10_000 * census.subjects // max(census.rows, 1), 100, 1000))
     if census.subjects <= 1.25 * wanted:
         return np.arange(census.subjects)
     # The golden ratio's multiples do not fall in step with any cycle in the subjects' order.

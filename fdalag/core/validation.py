@@ -19,6 +19,8 @@ from fdalag.core.whitening import ErrorModel
 
 # Beyond this many groups, several share a cluster: sums of independent groups are independent too.
 MOST_CLUSTERS = 500
+# A rival must cut the held-out error by this share to displace the preferred choice.
+CLEAR_GAIN = 0.005
 
 
 def count_clusters(census: Census) -> int:
@@ -64,11 +66,16 @@ class FoldFits:
                 coefficients[fold, columns, model] = found
         return cls(windows_only(design, state.spans).mixing, coefficients)
 
+    def beside(self, coefficients: Array) -> FoldFits:
+        """With a first model that has these coefficients in every fold: the fit to all the data."""
+        same = np.broadcast_to(coefficients[:, None], (*self.coefficients.shape[:2], 1))
+        return FoldFits(self.mixing, np.concatenate([same, self.coefficients], axis=2))
+
     def predict(self, cohort: Cohort, features: Features) -> Array:
         """(rows, models) each row as predicted without its fold."""
         narrowed, folds = features.mixed(self.mixing), cohort.folds.repeat(features.rows.counts)
         predicted = np.empty((len(folds), self.coefficients.shape[2]))
-        for fold in np.unique(folds):
+        for fold in np.unique(cohort.folds):
             rows = np.flatnonzero(folds == fold)
             predicted[rows] = narrowed.predict(self.coefficients[fold], rows)
         return predicted

@@ -85,7 +85,7 @@ def averaged(term: Term, draws: Draws, times: Array) -> tuple[Term, Draws]:
 
 def lag_scale(fit: Fit, name: str) -> LagScale:
     record = fit._record
-    return LagScale.of(record.clock.unit, record.choices[name].longest, record.steps[name])
+    return LagScale.of(record.clock.unit, record.choices[name].longest, record.sampling[name].step)
 
 
 def varies_with_time(fit: Fit, name: str) -> bool:

@@ -87,7 +87,8 @@ def _warn_of_window(name: str, selection: Selection, unit: str, by_evidence: boo
         subject = "The window" if last >= longest else "The 95% interval for the end of the window"
         warn(
             f"{subject} of {name!r} reaches the edge of the search, {longest:g}{unit}. The effect "
-            "may last longer, or fade without an end. Search longer lags, and see effect_lags."
+            "may last longer, or fade without an end. Search longer lags, or report the lags that "
+            "hold 50% and 90% of the effect."
         )
     if first <= shortest and shortest > 0:
         warn(

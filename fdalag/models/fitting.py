@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from fdalag.core.design import Shape
+from fdalag.core.diagnostics import Sampling
 from fdalag.core.mesh import LagChoice, sampling_step
 from fdalag.dataset.adjust import Adjustment
 from fdalag.dataset.clock import Clock
@@ -182,7 +183,10 @@ def _fit(
         adjustment=adjustment,
         covariates=prepared.roster.covariates,
         choices=choices,
-        steps={name: sampling_step(each) for name, each in pilot.predictors.items()},
+        sampling={
+            name: Sampling.of(sampling_step(samples), pilot.curves(name, recoveries[name]))
+            for name, samples in pilot.predictors.items()
+        },
         estimate=as_stored(outcome.estimate),
         span=prepared.span(outcome.estimate.model, outcome.predicted),
         rows_given=prepared.rows_given,

@@ -7,6 +7,7 @@ from typing import Any
 
 from fdalag.core.accuracy import Accuracy, Spread
 from fdalag.core.design import Shape
+from fdalag.core.diagnostics import Sampling
 from fdalag.core.mesh import LagChoice
 from fdalag.core.model import LagModel
 from fdalag.core.samples import Array, Window
@@ -50,7 +51,7 @@ class Record:
     adjustment: Adjustment | None
     covariates: Covariates
     choices: dict[str, LagChoice]
-    steps: dict[str, float]  # the usual time between each predictor's observations
+    sampling: dict[str, Sampling]
     estimate: Estimate
     span: Window  # of the fitted rows, in model time
     rows_given: int

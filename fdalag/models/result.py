@@ -161,7 +161,7 @@ class Fit:
     def effect_lags(self, name: str) -> dict[str, float]:
         """The lag of the "peak" effect, and those by which "50%" and "90%" of it have accrued."""
         term, record = self._term(name), self._record
-        lags = bands.effect_lags(term, bands.time_grid(record.span), record.steps[name])
+        lags = bands.effect_lags(term, bands.time_grid(record.span), record.sampling[name])
         return dict(zip(("peak", "50%", "90%"), lags, strict=True))
 
     def window_intervals(self, level: float = 0.95) -> dict[str, Intervals]:

@@ -3,6 +3,7 @@
 from fdalag.core.accuracy import Accuracy, Spread
 from fdalag.core.basis import Basis
 from fdalag.core.design import Shape
+from fdalag.core.diagnostics import Sampling
 from fdalag.core.kriging import ExpectedCurves
 from fdalag.core.lattice import Lattice
 from fdalag.core.liu_recovery import SmoothedCurves
@@ -41,6 +42,7 @@ KINDS: dict[str, type] = {
     "observed_curves": ObservedCurves,
     "record": Record,
     "reduced_rank": ReducedRank,
+    "sampling": Sampling,
     "selection": Selection,
     "shape": Shape,
     "smoothed_curves": SmoothedCurves,
