@@ -75,11 +75,8 @@ class Study(Protocol):
     def sample(self, subjects: Array) -> Cohort:
         """These subjects, given as increasing indices, in memory."""
 
-    def map(self, work: Callable[[Cohort], T]) -> Iterator[T]:
-        """`work` on each block of subjects, in their order. It may run in another process."""
-
     def total(self, work: Callable[[Cohort], tuple]) -> tuple:
-        """The sum over blocks of each thing that `work` returns."""
+        """The sum over blocks of each thing that `work` returns. It may run in another process."""
 
 
 def pilot_subjects(census: Census) -> Array:

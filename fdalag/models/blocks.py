@@ -20,7 +20,7 @@ from fdalag.dataset import layout
 from fdalag.dataset.adjust import Adjustment
 from fdalag.dataset.layout import SUBJECT, labels_of, read_curve, resolve_name, select_subjects
 from fdalag.errors import FdalagError, collecting_warnings, warn
-from fdalag.models.cluster import connected, count_threads
+from fdalag.models.cluster import Sealed, connected, count_threads
 from fdalag.models.resources import single_blas
 
 T = TypeVar("T")
@@ -126,25 +126,22 @@ class Runner:
                 yield _result(running.popleft())
 
 
-def worked(work: Callable[[xr.Dataset], T], data: xr.Dataset) -> tuple[T, list[str]]:
+def _worked(work: Callable[[xr.Dataset], T], data: xr.Dataset) -> tuple[T, list[str]]:
     """The result and the warnings, wherever this runs. Parallel work is by blocks, not in BLAS."""
     with collecting_warnings() as messages, single_blas():
         return work(data), messages
 
 
-def delayed_work(work: Callable[[xr.Dataset], T], data: xr.Dataset) -> Any:
-    import dask
-
-    key = f"fdalag-block-{uuid.uuid4().hex}"
-    return dask.delayed(partial(worked, work), name=f"{key}-work")(data, dask_key_name=key)
-
-
 def _read_and_work(work: Callable[[xr.Dataset], T], data: xr.Dataset) -> tuple[T, list[str]]:
-    return worked(work, data.compute(scheduler="synchronous"))
+    return _worked(work, data.compute(scheduler="synchronous"))
 
 
 def _submit(client: Any, work: Callable[[xr.Dataset], Any], data: xr.Dataset) -> Any:
-    return client.compute(delayed_work(work, data))
+    import dask
+
+    key = f"fdalag-block-{uuid.uuid4().hex}"
+    task = dask.delayed(Sealed(partial(_worked, work)), name=f"{key}-work")
+    return client.compute(task(data, dask_key_name=key))
 
 
 def _result(future: Any) -> Any:

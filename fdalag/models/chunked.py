@@ -5,22 +5,19 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial, reduce
-from typing import Any, TypeVar
+from itertools import chain
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from fdalag.core.integrals import has_history
-from fdalag.core.model import LagModel
-from fdalag.core.samples import Array, Dense, Samples, Sparse, Window
+from fdalag.core.samples import Array, Dense, Samples, Sparse
 from fdalag.core.study import Cohort, block_slices
 from fdalag.dataset.layout import select_subjects
 from fdalag.dataset.panel import Panel
 from fdalag.models.blocks import Block, Runner, cut_blocks, only
 from fdalag.models.request import Request, growth
 from fdalag.models.roster import Roster, Survey
-
-T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -47,17 +44,10 @@ class _Loader:
                 panel, places = self.request.panel(select_subjects(data, part)), slice(start, stop)
                 yield places, panel, self.roster.cohort(panel, places)
 
-    def results(self, work: Callable[[Cohort], T], data: xr.Dataset) -> Iterator[T]:
-        for _, _, cohort in self.cohorts(data):
-            for block in map(cohort.take, block_slices(cohort.response)):
-                if len(block.response.times):
-                    yield work(block)
-
-    def each(self, work: Callable[[Cohort], T], data: xr.Dataset) -> list[T]:
-        return list(self.results(work, data))
-
     def total(self, work: Callable[[Cohort], tuple], data: xr.Dataset) -> tuple:
-        return _summed(self.results(work, data))
+        cohorts = (cohort for _, _, cohort in self.cohorts(data))
+        runs = (cohort.take(run) for cohort in cohorts for run in block_slices(cohort.response))
+        return _summed(work(run) for run in runs if len(run.response.times))
 
     def sample(self, subjects: Array, data: xr.Dataset) -> list[tuple[Cohort, Array]]:
         """These subjects, and the time stamps of their rows."""
@@ -112,24 +102,15 @@ class ChunkedStudy:
                 for start, loader, block in self._loaders()
                 if len(own := subjects[(subjects >= start) & (subjects < start + loader.ends[-1])])
             )
-            cohorts, stamps = zip(*_chained(self._runner.run(jobs)), strict=True)
+            cohorts, stamps = zip(*chain.from_iterable(self._runner.run(jobs)), strict=True)
             stamps = tuple(each for each in stamps if len(each)) or stamps
             self._gathered = subjects, _joined_cohorts(cohorts), np.concatenate(stamps)
         return self._gathered[1:]
-
-    def map(self, work: Callable[[Cohort], T]) -> Iterator[T]:
-        jobs = ((partial(loader.each, work), block) for _, loader, block in self._loaders())
-        return _chained(self._runner.run(jobs))
 
     def total(self, work: Callable[[Cohort], tuple]) -> tuple:
         """The sums over blocks of each thing that `work` returns, added first on the workers."""
         jobs = ((partial(loader.total, work), block) for _, loader, block in self._loaders())
         return _summed(self._runner.run(jobs))
-
-    def span(self, model: LagModel, known: Window) -> Window:
-        """The first and last time of a row with history, given a stretch that lies inside."""
-        spans = np.array([known, *self.map(partial(_wider_span, model, known))])
-        return float(spans.min()), float(spans.max())
 
     def _narrowed(self, block: Block) -> Request:
         return replace(self._request, adjustment=block.adjustment)
@@ -150,23 +131,6 @@ def _survey(request: Request, parts: list[slice], data: xr.Dataset) -> list[_Sur
         panel = request.panel(select_subjects(data, part))
         surveyed.append(_Surveyed(Survey.of(panel), part.start + panel.sources, panel.notes))
     return surveyed
-
-
-def _wider_span(model: LagModel, known: Window, cohort: Cohort) -> Window:
-    rows = cohort.response
-    rows = rows.where((rows.times < known[0]) | (rows.times > known[1]))
-    for name, term in model.terms.items():
-        if len(subjects := np.flatnonzero(rows.counts)):
-            curves, own = (
-                term.recovery.curves(cohort.predictors[name].take(subjects)),
-                rows.take(subjects),
-            )
-            rows = rows.where(has_history(curves, own.owners, own.times, term.window))
-    return rows.times.min(initial=known[0]), rows.times.max(initial=known[1])
-
-
-def _chained(lists: Iterable[list[T]]) -> Iterator[T]:
-    return (item for each in lists for item in each)
 
 
 def _summed(results: Iterable[tuple]) -> tuple:

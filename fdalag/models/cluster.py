@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import contextlib
+import pickle
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from importlib.metadata import PackageNotFoundError, version
 from typing import Any
 
 from fdalag.errors import DataError, FdalagError
@@ -15,6 +17,38 @@ def connected(scheduler: Any) -> Iterator[Any]:
     """A client for `scheduler`: a Client, a cluster or an address. None means the active client,
     and gives None if there is none.
     """
+    with _client_for(scheduler) as client:
+        if client is not None:
+            _check_workers(client)
+        yield client
+
+
+class Sealed:
+    """A function that is unpickled only when it is called.
+
+    A dask worker that cannot unpickle its task shuts down, and so in turn do all the others, while
+    the caller waits for ever. Inside the task, that failure is an ordinary error.
+    """
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        import cloudpickle
+
+        self._pickled = cloudpickle.dumps(function)
+
+    def __call__(self, *arguments: Any) -> Any:
+        return pickle.loads(self._pickled)(*arguments)
+
+
+def _check_workers(client: Any) -> None:
+    ours = version("fdalag")
+    for address, theirs in client.run(version, "fdalag", on_error="return").items():
+        if isinstance(theirs, PackageNotFoundError) or (isinstance(theirs, str) and theirs != ours):
+            has = f"fdalag {theirs}" if isinstance(theirs, str) else "no fdalag"
+            raise FdalagError(f"The worker at {address} has {has}. Install fdalag {ours} on all.")
+
+
+@contextlib.contextmanager
+def _client_for(scheduler: Any) -> Iterator[Any]:
     if scheduler is None:
         yield _active_client()
         return

@@ -188,7 +188,7 @@ def _fit(
             for name, samples in pilot.predictors.items()
         },
         estimate=as_stored(outcome.estimate),
-        span=prepared.span(outcome.estimate.model, outcome.predicted),
+        span=outcome.span,
         rows_given=prepared.rows_given,
         rows_incomplete=prepared.rows_given - study.census.rows,
         nested=settings["nested"],

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import uuid
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
@@ -14,7 +15,7 @@ from fdalag.core.samples import Array
 from fdalag.dataset.layout import is_value, labels_of, read_curve, select_subjects
 from fdalag.errors import FdalagWarning, collecting_warnings, warn
 from fdalag.models.blocks import Block, Runner
-from fdalag.models.cluster import on_worker
+from fdalag.models.cluster import Sealed, on_worker
 from fdalag.models.resources import single_blas
 
 Columns = dict[str, Array]
@@ -57,7 +58,7 @@ def lazy_columns(
     for block, work, shape in zip(blocks, works, shapes, strict=True):
         if np.prod(shape):
             task = partial(_columns, work, block.parts, shape, dtypes)
-            columns = dask.delayed(task, pure=False)(block.data)
+            columns = dask.delayed(Sealed(task), name=f"fdalag-{uuid.uuid4().hex}")(block.data)
             for name, dtype in dtypes.items():
                 chunks[name].append(dask.array.from_delayed(columns[name], shape, dtype))
     whole = (sum(shape[0] for shape in shapes), *shapes[0][1:])

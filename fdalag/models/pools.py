@@ -13,7 +13,7 @@ from itertools import islice
 from typing import Any, Protocol, TypeVar
 
 from fdalag.errors import warn
-from fdalag.models.cluster import count_threads
+from fdalag.models.cluster import Sealed, count_threads
 
 Job = TypeVar("Job")
 Result = TypeVar("Result")
@@ -62,7 +62,7 @@ class OnCluster:
                     counted, ahead = time.monotonic(), 3 * count_threads(client)
                 for job in islice(waiting, max(ahead - len(running), 0)):
                     key = f"fdalag-cells-{uuid.uuid4().hex}"
-                    running[future := client.submit(partial(work, job), key=key)] = job
+                    running[future := client.submit(Sealed(partial(work, job)), key=key)] = job
                     ended.add(future)
                 if not running:
                     return

@@ -7,8 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from fdalag.core.model import LagModel
-from fdalag.core.samples import Array, Window
+from fdalag.core.samples import Array
 from fdalag.core.study import Cohort, MemoryStudy, Study, pilot_subjects
 from fdalag.dataset.calendars import calendar_of, to_ticks
 from fdalag.dataset.layout import labels_of
@@ -39,12 +38,6 @@ class Prepared:
         ticks, calendar = np.asarray(to_ticks(self.kept_stamps)), calendar_of(self.kept_stamps)
         complete = self.study.in_memory
         return Training(self.kept, self.kept_subjects, ticks, calendar, predicted, complete)
-
-    def span(self, model: LagModel, predicted: Array) -> Window:
-        """The first and last time of all the fitted rows, kept or not."""
-        times = self.kept.response.times[~np.isnan(predicted[:, 0])]
-        span = float(times.min()), float(times.max())
-        return self.study.span(model, span) if isinstance(self.study, ChunkedStudy) else span
 
 
 def prepare(
