@@ -94,6 +94,7 @@ def inspect(files: tuple[str, ...], **reading: Any) -> None:
 @_out("DIR", f"Where to write {_MODEL} and {_REPORT}.")
 @options.model
 @options.subjects
+@options.scheduler
 @click.option(
     "--keep-data/--no-keep-data", default=True, help="Store the data in the model.  [default: yes]"
 )
@@ -173,7 +174,7 @@ def predict(
 @click.option("--fdr", type=_SHARE, help="The test's false-discovery rate.  [default: 0.05]")
 @click.option("--mask", metavar="NAME", help="Fit only the cells where this variable is not 0.")
 @click.option("--workers", type=click.IntRange(1), help="Local processes.  [default: one a core]")
-@click.option("--scheduler", metavar="ADDRESS", help="Run on this dask.distributed cluster.")
+@options.scheduler
 @options.reading_grids
 @options.paper
 def map_(files: tuple[str, ...], out: Path, response: str, **more: Any) -> None:

@@ -27,6 +27,10 @@ def _repeated(*names: str, metavar: str, help: str, **more: Any) -> Decorator:
 
 files = click.argument("files", nargs=-1, required=True, metavar="FILE...")
 
+scheduler = click.option(
+    "--scheduler", metavar="ADDRESS", help="Run on this dask.distributed cluster."
+)
+
 model = _together(
     click.option("--response", required=True, metavar="NAME", help="The variable to explain."),
     _repeated(

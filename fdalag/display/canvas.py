@@ -16,7 +16,7 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.text import Text
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import MultipleLocator
 from matplotlib.transforms import ScaledTranslation
 
 from fdalag.core.samples import Array
@@ -114,8 +114,10 @@ def label(ax: Axes, title: str | None = None, x: str | None = None, y: str | Non
 
 
 def mark_lags(axis: Axis, title: str, scale: LagScale) -> None:
-    if scale.factor > 1:  # hours and minutes count in sixes
-        axis.set_major_locator(MaxNLocator(7, steps=[1, 1.2, 2, 3, 6, 10], integer=True))
+    """Call it once the axis has its limits."""
+    width = np.ptp(axis.get_view_interval())
+    if scale.unit == "hours" and 12 < width < 200:
+        axis.set_major_locator(MultipleLocator(next(n for n in (3, 6, 12, 24) if width < 9 * n)))
     literal(axis.set_label_text(with_units(title, scale.unit)))
 
 

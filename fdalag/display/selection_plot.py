@@ -36,7 +36,9 @@ def draw_selection(ax: Axes, fit: Fit, name: str, level: float) -> None:
         excess = 100 * (selection.scores / max(best, np.finfo(float).tiny) - 1)
         plausible, meaning = selection.plausible, "within 2 s.e. of the best"
         score, top = "Held-out error above the best (%)", max(3 * excess[plausible].max(), 10)
-    plausible = plausible & has_intervals(fit)
+    identified = name not in fit._record.unidentified
+    trusted = identified and has_intervals(fit)
+    plausible = plausible & trusted
     if not selection.free and len(windows) <= _MOST_BARS:
         entries = _bars(ax, windows, excess, plausible, selection.chosen, meaning)
         canvas.mark_lags(ax.xaxis, "Lag", scale)
@@ -48,11 +50,11 @@ def draw_selection(ax: Axes, fit: Fit, name: str, level: float) -> None:
         canvas.colour_bar(ax, image, score, extend="max")
         (star,) = ax.plot(*windows[selection.chosen], linestyle="none", **_STAR)
         star.set_zorder(5)
-        entries = [(star, "chosen"), *[(key, meaning)] * has_intervals(fit)]
+        entries = [(star, "chosen"), *[(key, meaning)] * trusted]
         entries += [(Patch(color=_UNTRIED), "not tried")] * selection.free
         canvas.mark_lags(ax.xaxis, "Start", scale)
         canvas.mark_lags(ax.yaxis, "End", scale)
-    doubt = " (not identifiable)" * (name in fit._record.unidentified)
+    doubt = " (not identifiable)" * (not identified)
     label(ax, f"Windows of {named(name)}{doubt}")
     canvas.legend(ax, entries, 3)
 

@@ -1,0 +1,77 @@
+import warnings
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+
+import fdalag
+from fdalag import search
+
+AWKWARD = {"y": "Größe $_{ 雨", "x1": "<script>$a^$</script>\x1b[2J"}
+
+
+def quiet_fit(*arguments, **options):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", fdalag.FdalagWarning)
+        return fdalag.fit(*arguments, **options)
+
+
+@pytest.fixture(autouse=True)
+def _without_a_screen():
+    plt.switch_backend("agg")
+    yield
+    plt.close("all")
+
+
+@pytest.fixture(scope="session")
+def fit_quietly():
+    return quiet_fit
+
+
+@pytest.fixture(scope="session")
+def rich():
+    return fdalag.simulate("rich", 40, seed=1)
+
+
+@pytest.fixture(scope="session")
+def searched(rich):
+    return quiet_fit(rich, "y", {"x1": search(0, 0.5, step=0.05), "x2": (0.1, 0.4)})
+
+
+@pytest.fixture(scope="session")
+def awkward_tables(rich):
+    tables = [fdalag.to_frame(rich, name).rename(columns=AWKWARD) for name in AWKWARD]
+    soil = ["<b>clay", "$and$"] * 20
+    heights = [np.nan, *np.arange(39.0) % 7]
+    return [*tables, pd.DataFrame({"subject": range(40), "soil": soil, "height": heights})]
+
+
+@pytest.fixture(scope="session")
+def awkward(awkward_tables):
+    lags = {AWKWARD["x1"]: [(0.1, 0.4), (0.1, 0.2)]}
+    return quiet_fit(awkward_tables, AWKWARD["y"], lags, covariates=["soil", "height"], folds=4)
+
+
+@pytest.fixture(scope="session")
+def storm():
+    """Dated, with lags of hours."""
+    grid = fdalag.example("storm1996").isel(lat=slice(12, 20, 2), lon=slice(18, 28, 2))
+    return quiet_fit(grid, "t_anom", {"v_anom": (0, "24h")})
+
+
+@pytest.fixture(scope="session")
+def four_years():
+    river = fdalag.example("fulda").sel(time=slice("1980", "1983"))
+    return quiet_fit(river, "discharge", {"precip": search(0, 20, step=5)}, period="year")
+
+
+@pytest.fixture(scope="session")
+def one_value():
+    """One response a subject: twice the mean of x over lags 10 to 20. `noise` plays no part."""
+    rng = np.random.default_rng(0)
+    x, noise, days = rng.normal(size=(60, 41)), rng.normal(size=(60, 41)), np.arange(41.0)
+    y = 0.2 * np.trapezoid(x[:, 20:31]) + rng.normal(0, 0.05, 60)
+    lists = {"x": (x, [days] * 60), "noise": (noise, [days] * 60), "y": (y[:, None], [[40.0]] * 60)}
+    lags = dict.fromkeys(("x", "noise"), search(0, 40, step=5))
+    return quiet_fit(fdalag.from_lists(**lists), "y", lags)
