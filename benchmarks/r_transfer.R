@@ -10,14 +10,18 @@ number <- rep(seq_len(rows / times), each = times)
 step <- rep(seq_len(times), rows / times)
 tables <- list(
   "integer ids, numeric times" = data.frame(subject = number, time = step / times),
-  "text ids, Date" = data.frame(subject = sprintf("w%05d", number), time = as.Date("2020-01-01") + step),
+  "text ids, Date" = data.frame(
+    subject = sprintf("w%05d", number), time = as.Date("2020-01-01") + step
+  ),
   "factor ids, POSIXct, all times different, shuffled" = data.frame(
     subject = factor(sprintf("w%05d", number)),
     time = as.POSIXct("2020-01-01", tz = "Europe/Berlin") + 86400 * step + number
   )[sample(rows), ]
 )
 
-seconds <- function(work) sprintf("%.2f", stats::median(replicate(3, system.time(work())[["elapsed"]])))
+seconds <- function(work) {
+  sprintf("%.2f", stats::median(replicate(3, system.time(work())[["elapsed"]])))
+}
 
 invisible(to_frame(data.frame(time = 1:2, x = 1:2))) # starts Python
 cat("reticulate ", format(utils::packageVersion("reticulate")), ", median of 3\n\n", sep = "")

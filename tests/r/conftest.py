@@ -37,7 +37,7 @@ def live(r_packages):
     need("mgcv" in r_packages, "the R package mgcv")
 
     def run(code, *arguments):
-        command = [sys.executable, "-c", code, *map(str, arguments)]
+        command = [sys.executable, "-P", "-c", code, *map(str, arguments)]
         done = subprocess.run(command, capture_output=True, text=True, check=False)
         assert done.returncode == 0, done.stdout + done.stderr
         return done.stdout

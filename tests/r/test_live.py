@@ -112,7 +112,7 @@ def test_rpy2_is_chosen_by_the_version_of_r():
 
 def test_the_r_packages_half_never_imports_rpy2():
     code = "import sys, fdalag.cli, fdalag.r_bridge.service; sys.exit('rpy2' in sys.modules)"
-    subprocess.run([sys.executable, "-c", code], check=True)
+    subprocess.run([sys.executable, "-P", "-c", code], check=True)
 
 
 def test_large_or_repeated_data_are_reduced_and_that_is_said():

@@ -31,13 +31,9 @@ fit_map <- function(formula, grid, ..., joint = FALSE) {
   structure(reply$table, fdalag_maps = reply$bytes)
 }
 
-check_fit <- function(fit) {
-  if (!inherits(fit, "fdalag")) abort("This needs a model from fdalag() or load_model().")
-  fit
-}
-
 call_method <- function(fit, method, ...) {
-  ask_python("call_method", model = check_fit(fit)$bytes, method = method, options = named_options(...))
+  if (!inherits(fit, "fdalag")) abort("This needs a model from fdalag() or load_model().")
+  ask_python("call_method", model = fit$bytes, method = method, options = named_options(...))
 }
 
 save_model <- function(fit, path, keep_data = TRUE) {
@@ -80,6 +76,6 @@ predictions <- function(fit, newdata, times, level, options, observed = FALSE) {
 }
 
 fitted_rows <- function(fit) {
-  if (is.null(fit[["fitted"]])) abort("This model was saved without its data. Predict with newdata.")
+  if (is.null(fit[["fitted"]])) abort("This model was saved without its data. Give newdata.")
   fit[["fitted"]]
 }

@@ -3,7 +3,7 @@
 lag_search <- function(x, shortest, longest, step = NULL) {
   name <- name_of(substitute(x))
   if (missing(shortest) || missing(longest) || length(shortest) != 1 || length(longest) != 1) {
-    abort("The search for '", name, "' needs one shortest and one longest lag: lag_search(x, 0, 90).")
+    abort("'", name, "' needs one shortest and one longest lag, as in lag_search(x, 0, 90).")
   }
   list(name = name, search = list(unname(shortest), unname(longest), unname(step)))
 }
@@ -26,7 +26,7 @@ name_of <- function(term) {
   if (!is.name(term) && !is.character(term) || identical(term, quote(.))) {
     abort(
       "'", deparse1(term), "' is not the name of a variable. The formula takes names, ",
-      "lag_search() and lag_window(), joined by +. Put a transformed variable in a column of its own."
+      "lag_search() and lag_window(), joined by +. Put a transformed variable in its own column."
     )
   }
   as_utf8(term)

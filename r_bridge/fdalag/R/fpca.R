@@ -12,7 +12,8 @@ fpca <- function(data, name = "y", ...) {
   result$time <- restore_times(result$time, like$time)
   result$eigenfunctions <- t(result$eigenfunctions)
   result$scores <- by_subject(result$scores, reply$subjects, like)
-  colnames(result$scores) <- colnames(result$eigenfunctions) <- paste0("PC", seq_len(result$n_components))
+  components <- paste0("PC", seq_len(result$n_components))
+  colnames(result$scores) <- colnames(result$eigenfunctions) <- components
   settled <- result[c("n_components", "mean_bandwidth", "covariance_bandwidth")]
   result$settings <- utils::modifyList(input$options, settled)
   result$bytes <- reply$bytes

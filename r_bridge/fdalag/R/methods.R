@@ -9,8 +9,8 @@ print.fdalag <- function(x, digits = 3, ...) {
     cat("\nCovariates:\n")
     print(x$covariates, digits = digits, row.names = FALSE)
   }
-  shares <- format(c(x$cv_r2, x$cv_r2_intercept), digits = 1, nsmall = digits, trim = TRUE)
-  cat("\nCross-validated R-squared: ", shares[1], " (mean curve alone: ", shares[2], ")\n", sep = "")
+  shares <- formatC(c(x$cv_r2, x$cv_r2_intercept), digits = digits, format = "f", width = 1)
+  cat(sprintf("\nCross-validated R-squared: %s (mean curve alone: %s)\n", shares[1], shares[2]))
   if (length(x$warnings)) cat(length(x$warnings), "warning(s): see summary().\n")
   invisible(x)
 }
@@ -42,7 +42,9 @@ confint.fdalag <- function(object, parm, level = 0.95, simultaneous = FALSE, ...
   terms <- c(names(object$windows), object$covariates$term)
   interval <- function(name) {
     if (known_term(name, terms) %in% names(object$windows)) {
-      band <- call_method(object, "confint", name = name, level = level, simultaneous = simultaneous)
+      band <- call_method(object, "confint",
+        name = name, level = level, simultaneous = simultaneous
+      )
       return(restore_array(band, object$like))
     }
     covariate_intervals(object, level)[match(as_utf8(name), object$covariates$term), ]

@@ -70,7 +70,9 @@ time_label <- function(fit) {
 
 draw_band <- function(at, estimate, lower, upper, labels, ...) {
   panel(at, c(0, estimate, lower, upper), labels, ...)
-  if (length(lower)) graphics::polygon(c(at, rev(at)), c(lower, rev(upper)), col = shade, border = NA)
+  if (length(lower)) {
+    graphics::polygon(c(at, rev(at)), c(lower, rev(upper)), col = shade, border = NA)
+  }
   graphics::abline(h = 0, col = "grey60")
   graphics::lines(at, estimate, col = ink, lwd = 2, type = if (length(at) > 1) "l" else "p")
   if (length(at) == 1) graphics::segments(at, lower, at, upper, col = ink)

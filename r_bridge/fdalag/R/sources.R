@@ -52,13 +52,14 @@ subject_ids <- function(names, n) {
 }
 
 long_frame <- function(subject, time, name, values) {
-  if (!is.numeric(values) && !is.logical(values)) abort("The values of '", name, "' must be numbers.")
+  if (!is.numeric(values) && !is.logical(values)) abort("'", name, "' must hold numbers.")
   list2DF(stats::setNames(list(subject, time, as.double(values)), c("subject", "time", name)))
 }
 
 matrix_frame <- function(x, name, grid, subjects = subject_ids(rownames(x), nrow(x))) {
   times <- suppressWarnings(as.double(colnames(x)))
-  if (anyNA(times) && all(grepl("^\\d{4}-\\d\\d-\\d\\d$", colnames(x)))) times <- as.Date(colnames(x))
+  dated <- all(grepl("^\\d{4}-\\d\\d-\\d\\d$", colnames(x)))
+  if (anyNA(times) && dated) times <- as.Date(colnames(x))
   if (length(grid) == ncol(x)) times <- grid
   if (length(times) != ncol(x) || anyNA(times)) {
     abort(
@@ -80,7 +81,8 @@ lists_frame <- function(x, name) {
   if (!is.list(values) || length(times) != length(values)) {
     abort("Ly and Lt of '", name, "' must be lists of one length, with an entry a subject.")
   }
-  subjects <- subject_ids(if (is.null(x[["Lid"]])) names(values) else unlist(x[["Lid"]]), length(values))
+  ids <- if (is.null(x[["Lid"]])) names(values) else unname(unlist(x[["Lid"]]))
+  subjects <- subject_ids(ids, length(values))
   unequal <- which(lengths(values) != lengths(times))[1]
   if (!is.na(unequal)) {
     abort(
@@ -93,7 +95,7 @@ lists_frame <- function(x, name) {
   # A missing value keeps a subject without observations among the subjects.
   values[empty] <- NA
   times[empty] <- list(times[!empty][[1]][1])
-  long_frame(rep(unname(subjects), lengths(values)), do.call(c, unname(times)), name, unlist(values))
+  long_frame(rep(subjects, lengths(values)), do.call(c, unname(times)), name, unlist(values))
 }
 
 # refund's layout has a row a subject, and matrices as columns.
@@ -112,8 +114,10 @@ frame_sources <- function(frame, grid) {
     wide <- c(wide, FALSE)
   }
   subjects <- subject_ids(frame$subject)
-  matrices <- Map(matrix_frame, lapply(frame[wide], unclass), names(frame)[wide], list(grid), list(subjects))
-  c(unname(matrices), if (sum(!wide) > 1) list(frame[!wide]))
+  matrices <- lapply(names(frame)[wide], function(name) {
+    matrix_frame(unclass(frame[[name]]), name, grid, subjects)
+  })
+  c(matrices, if (sum(!wide) > 1) list(frame[!wide]))
 }
 
 # The columns that held the subjects and times: all the subjects, and one time as a sample.
@@ -169,7 +173,7 @@ restore_array <- function(labelled, like) {
   values <- labelled$values
   labels <- lapply(axes, function(x) as.character(if (is.numeric(x)) signif(x, 6) else x))
   if (length(axes) > 1) dimnames(values) <- labels
-  kept <- intersect(c("units", "bandwidth", "mean_bandwidth", "kernel", "level"), names(labelled$attrs))
+  kept <- names(labelled$attrs) %in% c("units", "bandwidth", "mean_bandwidth", "kernel", "level")
   extras <- c(axes[names(axes) != "bound"], lapply(labelled$attrs[kept], unlist))
   attributes(values) <- c(attributes(values), extras)
   values

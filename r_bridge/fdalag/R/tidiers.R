@@ -5,7 +5,8 @@ as_tidy <- function(table) {
   if (requireNamespace("tibble", quietly = TRUE)) tibble::as_tibble(table) else table
 }
 
-tidy.fdalag <- function(x, what = c("terms", "surfaces"), conf.int = FALSE, conf.level = 0.95, ...) {
+tidy.fdalag <- function(x, what = c("terms", "surfaces"), conf.int = FALSE, conf.level = 0.95,
+                        ...) {
   tidier <- if (match.arg(what) == "terms") tidy_terms else tidy_surfaces
   as_tidy(tidier(x, if (conf.int) conf.level))
 }

@@ -11,7 +11,8 @@ test_that("NA of every type is a gap, and never a number", {
 })
 
 test_that("a row without a subject or a date is reported", {
-  frame <- data.frame(subject = c(1L, 1L, NA, 1L), time = as.Date("2020-01-01") + c(0, 1, 2, NA), x = 1:4)
+  days <- as.Date("2020-01-01") + c(0, 1, 2, NA)
+  frame <- data.frame(subject = c(1L, 1L, NA, 1L), time = days, x = 1:4)
   warned <- capture_warnings(back <- there_and_back(frame))
   expect_match(warned, "row")
   expect_equal(back$x, c(1, 2))
@@ -56,19 +57,19 @@ test_that("a tibble of one row, and odd names and encodings, cross", {
 
 test_that("matrices and fdapace's lists read as the long data frame does", {
   values <- rbind(c(1, 2, NA), c(4, 5, 7))
-  long <- data.frame(subject = c(1L, 1L, 2L, 2L, 2L), time = c(0, 0.5, 0, 0.5, 2), x = c(1, 2, 4, 5, 7))
+  long <- data.frame(subject = rep(1:2, 2:3), time = c(0, 0.5, 0, 0.5, 2), x = c(1, 2, 4, 5, 7))
   grid <- c(0, 0.5, 2)
   expect_equal(there_and_back(list(x = values), time = grid), long)
   expect_equal(there_and_back(list(x = `colnames<-`(values, grid))), long)
   expect_equal(there_and_back(list(x = list(Ly = values, Lt = grid))), long)
   expect_equal(there_and_back(data.frame(x = I(values)), time = grid), long)
-  lists <- list(Ly = split(long$x, long$subject), Lt = split(long$time, long$subject), Lid = list(1L, 2L))
+  lists <- with(long, list(Ly = split(x, subject), Lt = split(time, subject), Lid = list(1L, 2L)))
   expect_equal(there_and_back(list(x = lists)), long)
   expect_equal(there_and_back(list(x = values, dose = c(3, 9)), time = grid)$dose, c(3, 3, 9, 9, 9))
 })
 
 test_that("sources that cannot be read say why", {
-  refused <- function(data, message) expect_error(curves(data), message, class = "fdalag_data_error")
+  refused <- function(data, why) expect_error(curves(data), why, class = "fdalag_data_error")
   refused(list(x = diag(2)), "needs the times of its 2 columns")
   refused(diag(2), "needs the name of its variable")
   refused(list(x = list(Ly = list(1:2), Lt = list(1))), "2 values and 1 times for subject 1")

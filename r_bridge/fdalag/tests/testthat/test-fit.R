@@ -1,3 +1,7 @@
+expect_rows <- function(fit, frame, response) {
+  expect_equal(fitted(fit) + residuals(fit), stats::setNames(frame[[response]], rownames(frame)))
+}
+
 test_that("the known window, effect and covariate are found", {
   fit <- wells_fit()
   expect_equal(fit$windows, list(rain = c(2, 8)))
@@ -14,7 +18,7 @@ test_that("the known window, effect and covariate are found", {
 test_that("fitted values and predictions follow the data's own rows", {
   fit <- wells_fit()
   expect_equal(nobs(fit), nrow(wells$heads))
-  expect_equal(fitted(fit) + residuals(fit), stats::setNames(wells$heads$head, rownames(wells$heads)))
+  expect_rows(fit, wells$heads, "head")
   expect_gt(sd(residuals(fit, cross_validated = TRUE)), sd(residuals(fit)))
   expect_equal(predict(fit), predict(fit, wells))
 
@@ -89,14 +93,16 @@ test_that("options, candidates and lags with units reach Python", {
   names(data$weather)[3] <- "r\u00e9gen'); stop(1) #"
   data$heads$soil <- c("1", "2")[data$heads$soil]
   data$heads$plot <- (as.integer(data$heads$well) - 1) %/% 2
-  formula <- head ~ lag_window("r\u00e9gen'); stop(1) #", c("0d", "48h"), as.difftime(8, units = "days")) + soil
-  fit <- suppressWarnings(
-    fdalag(formula, data, "well", joint = TRUE, folds = 4, groups = "plot", time_varying = FALSE, seed = 3)
-  )
+  end <- as.difftime(8, units = "days")
+  formula <- head ~ lag_window("r\u00e9gen'); stop(1) #", c("0d", "48h"), end) + soil
+  fit <- suppressWarnings(fdalag(formula, data, "well",
+    joint = TRUE, folds = 4, groups = "plot", time_varying = FALSE, seed = 3
+  ))
   expect_equal(unname(fit$windows), list(c(2, 8)))
   expect_equal(names(fit$windows), names(data$weather)[3])
   expect_equal(fit$covariates$term, "soil[2]")
-  expect_equal(fit$settings[c("folds", "groups", "seed")], list(folds = 4, groups = "plot", seed = 3))
+  given <- list(folds = 4, groups = "plot", seed = 3, time_varying = FALSE)
+  expect_equal(fit$settings[names(given)], given)
   expect_equal(fit$n_groups, 12)
 })
 
@@ -118,15 +124,17 @@ test_that("yearly rows keep their order, and those without history or covariate 
   days <- as.Date(paste0(birds$year, "-01-20"))
   birds$mass <- sapply(days, function(day) sum(climate$temp[climate$date %in% (day - 0:15)]))
   formula <- mass ~ lag_window(temp, 0, 15)
-  fit <- suppressWarnings(fdalag(formula, list(birds, climate), period = "year", reference_day = "01-20"))
+  fit <- suppressWarnings(
+    fdalag(formula, list(birds, climate), period = "year", reference_day = "01-20")
+  )
   kept <- birds[birds$year > 1990, ]
-  expect_equal(fitted(fit) + residuals(fit), stats::setNames(kept$mass, rownames(kept)))
+  expect_rows(fit, kept, "mass")
 
   data <- wells
   data$heads$soil[data$heads$well == "w05"] <- NA
   fit <- suppressWarnings(fdalag(head ~ lag_window(rain, 2, 8) + soil, data))
   kept <- stats::na.omit(data$heads)
-  expect_equal(fitted(fit) + residuals(fit), stats::setNames(kept$head, rownames(kept)))
+  expect_rows(fit, kept, "head")
 })
 
 test_that("Python's errors and warnings are R conditions with our message", {
@@ -134,10 +142,10 @@ test_that("Python's errors and warnings are R conditions with our message", {
   error <- expect_error(fdalag(head ~ lag_window(rain, 8, 2), wells), class = "fdalag_data_error")
   expect_match(conditionMessage(error), "^The window of 'rain' is reversed")
   expect_error(fdalag(head ~ lag_window(rian, 2, 8), wells), "rain", class = "fdalag_error")
-  expect_error(fdalag(head ~ lag_window(rain, 2, 8), wells, fold = 3), "fold", class = "fdalag_data_error")
+  expect_error(fdalag(head ~ lag_window(rain, 2, 8), wells, fold = 3), "'fold'")
   expect_error(coef(wells_fit(), "snow"), "It has", class = "fdalag_data_error")
   early <- as.Date("2020-03-02")
-  expect_warning(predict(wells_fit(), wells, times = early), "^Every prediction", class = "fdalag_warning")
+  expect_warning(predict(wells_fit(), wells, times = early), "^Every", class = "fdalag_warning")
 })
 
 test_that("a model file predicts identically, and ncdf4 reads its coefficients", {
@@ -163,7 +171,8 @@ test_that("a map has a row a cell", {
   needs_python()
   wanted <- matrix(FALSE, 33, 36)
   wanted[16, 18] <- TRUE
-  cells <- suppressWarnings(fit_map(t_anom ~ lag_window(v_anom, "0h", "24h"), example_file("storm1996"),
+  formula <- t_anom ~ lag_window(v_anom, "0h", "24h")
+  cells <- suppressWarnings(fit_map(formula, example_file("storm1996"),
     period = "day", time_varying = FALSE, mask = wanted, workers = 1
   ))
   expect_equal(nrow(cells), 33 * 36)

@@ -40,7 +40,9 @@ test_that("the smoothers are weighted least squares", {
   expect_equal(as.vector(surface), as.vector(t(surface)))
   doubled <- list(Ly = lapply(data$Ly, `*`, 2), Lt = data$Lt)
   cross <- function(z) {
-    as.vector(smooth_cross_covariance(list(y = data, z = z), "y", "z", bandwidth = c(0.2, 0.3), mean_bandwidth = 0.1))
+    as.vector(smooth_cross_covariance(list(y = data, z = z), "y", "z",
+      bandwidth = c(0.2, 0.3), mean_bandwidth = 0.1
+    ))
   }
   expect_equal(cross(doubled), 2 * cross(data))
 })
