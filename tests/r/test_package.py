@@ -82,6 +82,20 @@ def test_a_python_without_fdalag_gets_the_remedy(r, tmp_path):
     assert "install_fdalag(" in printed
 
 
+def test_a_clone_as_working_directory_does_not_hide_the_installed_package(r, tmp_path):
+    (tmp_path / "fdalag").mkdir()
+    (tmp_path / "fdalag" / "__init__.py").touch()
+    assert "fulda.nc" in script(r, tmp_path, "example_file('fulda')")
+
+
+def test_python_is_set_up_with_its_own_libpython(r, tmp_path):
+    code = """
+    probe <- c("-c", "import ssl, sys; print(sys.version)")
+    fdalag:::run_python(fdalag:::suitable_python(Sys.getenv("RETICULATE_PYTHON")), probe)
+    """
+    assert sys.version in script(r, tmp_path, code)
+
+
 def test_the_vignette_runs_and_finds_what_it_says(r, root, tmp_path):
     page = (root / "vignettes" / "r.md").read_text(encoding="utf-8")
     code = "\n".join(re.findall(r"^```r\n(.*?)^```", page, re.MULTILINE | re.DOTALL))

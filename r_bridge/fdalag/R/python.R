@@ -19,10 +19,10 @@ install_fdalag <- function(source = ".", python = NULL, extras = character()) {
     )
   }
   run <- function(program, ...) {
-    if (system2(program, shQuote(c(...))) != 0) {
+    if (run_python(program, c(...)) != 0) {
       abort(
-        "Setting up Python failed; the reason is printed above. ",
-        "On Debian or Ubuntu, python3-venv must be installed.",
+        "Setting up Python failed; the reason is printed above. It needs access to pip's ",
+        "packages and, on Debian or Ubuntu, python3-venv.",
         class = "fdalag_python_error"
       )
     }
@@ -35,6 +35,19 @@ install_fdalag <- function(source = ".", python = NULL, extras = character()) {
   invisible(target)
 }
 
+# R puts the system's libraries first on the loader's path, where the system's libpython would
+# stand in for that of a pyenv or conda Python, and leave it without SSL.
+run_python <- function(program, arguments, ...) {
+  path <- Sys.getenv("LD_LIBRARY_PATH")
+  if (nzchar(path)) {
+    on.exit(Sys.setenv(LD_LIBRARY_PATH = path))
+    folders <- strsplit(path, ":", fixed = TRUE)[[1]]
+    system <- grepl("^/usr/lib(64)?(/[^/]*-linux-[^/]*)?/?$", folders)
+    Sys.setenv(LD_LIBRARY_PATH = paste(folders[!system], collapse = ":"))
+  }
+  system2(program, shQuote(arguments), ...)
+}
+
 suitable_python <- function(python) {
   usual <- c("python3", "python", paste0("python3.", 15:11))
   candidates <- Sys.which(if (is.null(python)) usual else python)
@@ -45,7 +58,7 @@ suitable_python <- function(python) {
     "sys.exit(sys.version_info < (3, 11) or not shared)"
   )
   for (candidate in candidates[nzchar(candidates)]) {
-    if (system2(candidate, c("-c", shQuote(probe)), stdout = FALSE, stderr = FALSE) == 0) {
+    if (run_python(candidate, c("-c", probe), stdout = FALSE, stderr = FALSE) == 0) {
       return(candidate)
     }
   }
@@ -73,7 +86,7 @@ python_side <- function() {
     on.exit(Sys.unsetenv(names(settings)))
   }
   state$module <- tryCatch(
-    reticulate::import("fdalag.r_bridge.service", convert = FALSE),
+    import_service(),
     error = function(condition) {
       used <- if (reticulate::py_available()) paste0(" from ", reticulate::py_config()$python)
       abort(
@@ -86,6 +99,14 @@ python_side <- function() {
     }
   )
   state$module
+}
+
+import_service <- function() {
+  reticulate::py_config()
+  # Python looks in the working directory first, and a clone's fdalag/ is not the whole package.
+  old <- setwd(tempdir())
+  on.exit(setwd(old))
+  reticulate::import("fdalag.r_bridge.service", convert = FALSE)
 }
 
 ask_python <- function(action, ...) {
