@@ -63,6 +63,7 @@ def r(r_packages, root, tmp_path_factory):
         "R_USER_DATA_DIR": str(home / "data"),
         "EMPTY_REPOSITORY": home.as_uri(),
         "RETICULATE_PYTHON": sys.executable,
+        "RETICULATE_USE_MANAGED_VENV": "no",
         "FDALAG_REQUIRE_R": "1",
     }
 

@@ -82,10 +82,15 @@ def test_a_python_without_fdalag_gets_the_remedy(r, tmp_path):
     assert "install_fdalag(" in printed
 
 
-def test_a_clone_as_working_directory_does_not_hide_the_installed_package(r, tmp_path):
+def test_the_installed_environment_is_found_even_from_inside_a_clone(r, tmp_path):
+    (tmp_path / "R" / "fdalag").mkdir(parents=True)
+    (tmp_path / "R" / "fdalag" / "python").symlink_to(sys.prefix)
     (tmp_path / "fdalag").mkdir()
     (tmp_path / "fdalag" / "__init__.py").touch()
-    assert "fulda.nc" in script(r, tmp_path, "example_file('fulda')")
+    code = "Sys.unsetenv('RETICULATE_PYTHON'); example_file('fulda'); reticulate::py_config()"
+    printed = script(r, tmp_path, code, R_USER_DATA_DIR=str(tmp_path))
+    assert "fulda.nc" in printed
+    assert re.search(r"python: +\S+/R/fdalag/python/bin/python", printed), printed
 
 
 def test_python_is_set_up_with_its_own_libpython(r, tmp_path):

@@ -112,7 +112,8 @@ import_service <- function() {
 ask_python <- function(action, ...) {
   version <- unname(getNamespaceVersion("fdalag"))
   request <- to_bytes(list(version = version, action = action, arguments = list(...)))
-  reply <- from_bytes(reticulate::py_to_r(python_side()$answer(request)))
+  service <- python_side() # before py_to_r(), which would start whichever Python it finds
+  reply <- from_bytes(reticulate::py_to_r(service$answer(request)))
   for (raised in reply[["warnings"]]) {
     warning(warningCondition(raised$message, class = raised$class))
   }
