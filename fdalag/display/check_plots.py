@@ -16,7 +16,7 @@ from fdalag.dataset.clock import Clock
 from fdalag.dataset.layout import EVERYONE
 from fdalag.display import canvas, time_axes
 from fdalag.display.canvas import BLUE, GREY, INK, RED, label, named, with_units
-from fdalag.display.findings import has_intervals
+from fdalag.display.findings import has_intervals, is_adjusted
 from fdalag.display.wording import LagScale, percent, stated_units
 from fdalag.errors import collecting_warnings
 from fdalag.models.result import Fit
@@ -82,7 +82,7 @@ def typical_records(held: HeldOut, count: int) -> dict[int, str]:
         return {order[len(order) // 2]: "median error"}
     places = canvas.spread_evenly(len(order), count)
     ranks = {0: "best", len(order) - 1: "worst"} if len(order) > 1 else {0: ""}
-    return {order[k]: ranks.get(k, f"rank {k + 1:,} of {len(order):,}") for k in places}
+    return {int(order[k]): ranks.get(k, f"rank {k + 1:,} of {len(order):,}") for k in places}
 
 
 def draw_curves(
@@ -99,7 +99,7 @@ def draw_curves(
         times = times / DAY - clock.origin
     places, predicted = time_axes.place(clock, times[rows]), held.predicted[rows]
     broken = _breaking_at_gaps(places)
-    style = {"marker": ".", "markersize": 4} if len(rows) <= 25 else {}
+    style: dict[str, Any] = {"marker": ".", "markersize": 4} if len(rows) <= 25 else {}
     (line,) = ax.plot(broken(places), broken(predicted), color=BLUE, **style)
     line.set_linewidth(1.2 if len(rows) < 500 else 0.7)
     seen = canvas.dots(ax, places, held.rows.values[rows], INK)
@@ -129,7 +129,8 @@ def draw_agreement(ax: Axes, held: HeldOut) -> None:
     canvas.open_frame(ax)
     label(
         ax,
-        f"Cross-validated R² {held.fit.cv_r2:z.2f}",
+        f"Cross-validated R² {held.fit.cv_r2:z.2f}"
+        + " (adjusted response)" * is_adjusted(held.fit),
         held.axis_label("Predicted, held out"),
         held.axis_label(f"Observed {held.fit.response}"),
     )

@@ -136,9 +136,9 @@ def _mark_lags(ax: Axes, effect: Effect, level: float) -> list[tuple[Any, str]]:
     low, high = _lags_in_view(effect)
     ax.set_xlim(low * factor, high * factor)
     canvas.mark_lags(ax.xaxis, "Lag", effect.scale)
+    overlap = effect.intervals is not None and effect.intervals[0][1] >= effect.intervals[1][0]
     halo = [withStroke(linewidth=3, foreground="w")]
     for interval, end, height in zip(intervals, effect.window, (0.02, 0.045), strict=False):
-        overlap = intervals[0][1] >= intervals[1][0]
         along: dict[str, Any] = {
             "color": INK,
             "transform": ax.get_xaxis_transform(),

@@ -12,6 +12,7 @@ from fdalag.core.mesh import LagChoice
 from fdalag.core.model import Draws, Term
 from fdalag.core.samples import Array, Window
 from fdalag.core.selection import Intervals
+from fdalag.dataset.names import match
 from fdalag.display.wording import LagScale, stated_units
 from fdalag.errors import collecting_warnings
 from fdalag.models.cautions import ENOUGH_FOR_INTERVALS, FEWEST_FOR_INTERVALS
@@ -101,6 +102,12 @@ def time_range(fit: Fit) -> str:
 
 def all_windows_fixed(fit: Fit) -> bool:
     return all(choice.is_fixed for choice in fit._record.choices.values())
+
+
+def is_adjusted(fit: Fit) -> bool:
+    """Whether a climatology or a trend was removed from the response, so that R2 omits it."""
+    settings = fit._record.settings
+    return any(match(each, [fit.response]) for each in settings["anomalies"] + settings["detrend"])
 
 
 def has_intervals(fit: Fit) -> bool:

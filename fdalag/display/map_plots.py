@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -156,7 +157,7 @@ def _draw(ax: Axes, layout: _Layout, name: str) -> dict[str, Patch]:
     for axis, coordinate, way in ((ax.xaxis, layout.x, "east"), (ax.yaxis, layout.y, "north")):
         if layout.is_geographic:
             axis.set_major_locator(MaxNLocator(4, steps=[1, 2, 3, 5, 6, 10]))
-            axis.set_major_formatter(lambda value, _, way=way: _degrees(value, way))
+            axis.set_major_formatter(partial(_degrees, way))
         else:
             units = stated_units(coordinate.attrs)
             canvas.literal(axis.set_label_text(with_units(coordinate.name, units)))
@@ -231,8 +232,8 @@ def _hatch(ax: Axes, mesh: QuadMesh, cells: Array) -> None:
         ax.contourf(*centres, cells, [0.5, 1.5], colors="none", hatches=[_HATCH]).set(**_VEIL)
         return
     rows, columns = np.nonzero(cells)
-    boxes = corners[rows[:, None] + [0, 0, 1, 1], columns[:, None] + [0, 1, 1, 0]]
-    ax.add_collection(PolyCollection(boxes, hatch=_HATCH, **_VEIL), autolim=False)
+    boxes = corners[np.add.outer(rows, [0, 0, 1, 1]), np.add.outer(columns, [0, 1, 1, 0])]
+    ax.add_collection(PolyCollection(list(boxes), hatch=_HATCH, **_VEIL), autolim=False)
 
 
 def _coordinate(maps: xr.Dataset, way: str, prefix: str) -> xr.DataArray | None:
@@ -249,7 +250,7 @@ def _shift_to_seam(longitudes: Array) -> int:
     return -int(gaps.argmax()) - 1 if gaps.max() > 1.5 * gaps[-1] > 0 else 0
 
 
-def _degrees(value: float, way: str) -> str:
+def _degrees(way: str, value: float, position: object) -> str:
     if way == "east":
         value = (value + 180) % 360 - 180
     side = "" if round(abs(value), 6) in (0, 180) else _DEGREES[way][int(value < 0)]

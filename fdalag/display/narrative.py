@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from fdalag.display.findings import LEVEL, Effect, all_windows_fixed, time_range
+from fdalag.display.findings import LEVEL, Effect, all_windows_fixed, is_adjusted, time_range
 from fdalag.display.wording import counted, number, percent, stated_units, typeset_units
 from fdalag.models.inference import NoEffectTest
 from fdalag.models.result import Fit
@@ -41,9 +41,10 @@ def accuracy(fit: Fit) -> str:
     def share(r2: float) -> str:
         return "none" if r2 < 0.005 else "over 99%" if r2 > 0.995 else f"{r2:.0%}"
 
+    what = fit.response + " about its climatology or trend" * is_adjusted(fit)
     text = (
         f"For subjects that it was not fitted to, the model explains {share(fit.cv_r2)} of the "
-        f"variance of {fit.response}; the intercept alone explains {share(fit.cv_r2_intercept)}. "
+        f"variance of {what}; the intercept alone explains {share(fit.cv_r2_intercept)}. "
     )
     if not (fit._record.nested or all_windows_fixed(fit)):
         text += "That is somewhat optimistic, as the windows were chosen with all subjects. "

@@ -11,6 +11,7 @@ from importlib.metadata import version
 from typing import Any
 
 import numpy as np
+from matplotlib import style
 from matplotlib.axes import Axes
 
 from fdalag.core.samples import Array, Dense, Samples
@@ -58,7 +59,8 @@ def write_report(
         raise DataError(f"The report needs a path, such as 'report.html', not {path!r:.60}.")
     tested, training = {test.predictor: test for test in tests}, fit._training
     numbers = sections(fit, tests)
-    with replacing(path) as draft:
+    # The page is white, whatever style the user draws in.
+    with replacing(path) as draft, style.context("default"):
         page = render(
             "report.html",
             heading=heading(fit),
@@ -146,7 +148,7 @@ def _subject_labels(clock: Clock, training: Training) -> Array:
 
 
 def _variable_rows(fit: Fit) -> Iterator[dict[str, str]]:
-    cohort = fit._training and fit._training.cohort
+    cohort = None if fit._training is None else fit._training.cohort
     read = {} if cohort is None else {**cohort.predictors, fit.response: cohort.response}
     for name, attrs in fit._record.labels.items():
         facts = ["response" if name == fit.response else "predictor"]

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
@@ -64,7 +66,12 @@ def draw_sampling(ax: Axes, samples: Samples, clock: Clock, labels: Array) -> st
     column = np.round(1000 * (places - places.min(initial=np.inf)) / (_extent(places) or 1))
     kept = np.unique(rows * 1001 + column, return_index=True)[1]
     height = float(min(100 / len(chosen), 9))
-    marks = {"marker": "|", "markersize": height, "markeredgewidth": 1.0, "linestyle": "none"}
+    marks: dict[str, Any] = {
+        "marker": "|",
+        "markersize": height,
+        "markeredgewidth": 1.0,
+        "linestyle": "none",
+    }
     ax.plot(places[kept], rows[kept], color=BLUE, rasterized=len(kept) > 2000, **marks)
     ticks = canvas.spread_evenly(len(chosen), _MOST_NAMED if len(chosen) <= _MOST_NAMED else 8)
     ax.set_yticks(ticks, [named(each) for each in labels[chosen[ticks]]], fontsize="small")
@@ -82,7 +89,7 @@ def draw_pairs(ax: Axes, samples: Samples, clock: Clock, labels: Array) -> str:
     """A covariance can be estimated only where subjects were seen at both times."""
     edges, counts = pair_counts(samples)
     places, top = time_axes.place(clock, edges), max(counts.max(), 2)
-    colours = {"cmap": canvas.SEQUENTIAL, "norm": LogNorm(1, top)}
+    colours: dict[str, Any] = {"cmap": canvas.SEQUENTIAL, "norm": LogNorm(1, top)}
     image = ax.pcolormesh(places, places, np.ma.masked_equal(counts, 0), rasterized=True, **colours)
     ticks = LogLocator(subs=(1, 2, 5)) if top > 10 else MaxNLocator(integer=True)
     whole = FuncFormatter(lambda count, _: f"{count:,.0f}")

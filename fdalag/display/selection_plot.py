@@ -34,7 +34,7 @@ def draw_selection(ax: Axes, fit: Fit, name: str, level: float) -> None:
         top = 2.5 * critical_score(level)
     else:
         excess = 100 * (selection.scores / max(best, np.finfo(float).tiny) - 1)
-        plausible, meaning = selection.plausible, "within 2 s.e. of the best"
+        plausible, meaning = selection.plausible, "within 2 s.e."
         score, top = "Held-out error above the best (%)", max(3 * excess[plausible].max(), 10)
     identified = name not in fit._record.unidentified
     trusted = identified and has_intervals(fit)
@@ -63,7 +63,7 @@ def _bars(
     ax: Axes, windows: Array, excess: Array, plausible: Array, chosen: int, meaning: str
 ) -> list[tuple[Any, str]]:
     """Few candidates: each is a bar over its lags, at the height of its score."""
-    styles = {
+    styles: dict[str, dict[str, Any]] = {
         "chosen": {"color": RED, "linewidth": 3},
         meaning: {"color": BLUE, "linewidth": 1.8},
         "others": {"color": GREY, "linewidth": 1.2, "linestyle": "--"},
@@ -81,8 +81,9 @@ def _points(
 ) -> tuple[Any, Any]:
     order = np.argsort(-excess)  # a window that joint candidates repeat shows its best score
     size = float(np.clip(6000 / len(windows), 6, 60))
-    image = ax.scatter(*windows[order].T, size, excess[order], linewidths=0, **colours)
-    rings = ax.scatter(*windows[plausible].T, size, facecolors="none", edgecolors=RED)
+    starts, ends = windows.T
+    image = ax.scatter(starts[order], ends[order], s=size, c=excess[order], linewidths=0, **colours)
+    rings = ax.scatter(starts[plausible], ends[plausible], size, facecolors="none", edgecolors=RED)
     return image, rings
 
 

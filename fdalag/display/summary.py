@@ -17,6 +17,7 @@ from fdalag.display.findings import (
     caveat,
     effects_of,
     has_intervals,
+    is_adjusted,
     lag_scale,
     time_range,
 )
@@ -149,6 +150,8 @@ def _accuracy_rows(fit: Fit) -> Iterator[Row]:
     over = "subjects" if groups == fit.n_subjects else "groups"
     scheme = f"{min(record.settings['folds'], groups)}-fold cross-validation over {over}"
     yield "R2", _against_intercept(fit)
+    if is_adjusted(fit):
+        yield "", "of the response without its climatology or trend"
     yield "RMSE", f"{number(fit.cv_rmse)} {units}".rstrip()
     if all_windows_fixed(fit):
         yield "both from", scheme

@@ -113,7 +113,8 @@ def test_the_report_fits_a_phone_and_a_desktop(report, tmp_path):
     )
     measure = """onload = () => document.body.textContent = [...document.body.children]
         .map(({contentDocument: page}) => ["measured", page.documentElement.scrollWidth,
-            Math.min(...[...page.images].map(each => each.naturalWidth && each.width))].join(" "))"""
+            Math.min(...[...page.images].map(each => each.naturalWidth && each.width))].join(" "))
+    """
     (tmp_path / "frames.html").write_text(
         f"<meta charset=utf-8><script>{measure}</script>{frames}", "utf-8"
     )

@@ -115,6 +115,13 @@ def test_names_cannot_break_a_terminal_or_a_notebook(awkward, monkeypatch):
     assert (awkward.summary() + repr(awkward)).isascii()
 
 
+def test_r2_of_anomalies_is_called_that(four_years, fit_quietly):
+    river, remark = fdalag.example("fulda"), "without its climatology"
+    options = {"period": "year", "time_varying": False, "anomalies": "Discharge"}
+    assert remark in fit_quietly(river, "discharge", {"precip": (0, 5)}, **options).summary()
+    assert remark not in four_years.summary()
+
+
 def test_a_loaded_model_has_the_same_summary(searched, tmp_path):
     searched.save(tmp_path / "model.nc", keep_data=False)
     assert fdalag.load(tmp_path / "model.nc").summary() == searched.summary()

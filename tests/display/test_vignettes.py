@@ -1,8 +1,12 @@
 import re
 import runpy
+import shlex
 from pathlib import Path
 
 import pytest
+from click.testing import CliRunner
+
+from fdalag.cli import main
 
 REDRAW = runpy.run_path(str(Path(__file__).parents[2] / "vignettes" / "redraw.py"))
 NUMBER = re.compile(r"-?\d+(?:,\d{3})*(?:\.\d+)?")
@@ -14,7 +18,7 @@ def words_and_numbers(text):
 
 
 @pytest.mark.parametrize("name", ["river", "grid", "sparse", "paper"])
-def test_a_vignette_runs_and_prints_what_it_shows(name, tmp_path):
+def test_a_vignette_runs_and_prints_what_it_shows(name, tmp_path, monkeypatch):
     (page,) = (each for each in REDRAW["PAGES"] if each.stem == name)
     text = page.read_text("utf-8")
     blocks = REDRAW["CODE"].finditer(text)
@@ -27,3 +31,9 @@ def test_a_vignette_runs_and_prints_what_it_shows(name, tmp_path):
     for link in REDRAW["PICTURE"].findall(text):
         assert (tmp_path / Path(link).name).is_file()
         assert (page.parent / link).is_file()
+
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("fdalag.display.report.write_report", lambda *arguments: None)
+    for command in re.findall(r"^fdalag ((?:inspect|fit) .*)", text.replace("\\\n", ""), re.M):
+        result = CliRunner().invoke(main, shlex.split(command), catch_exceptions=False)
+        assert result.exit_code == 0, result.output
