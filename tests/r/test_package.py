@@ -90,7 +90,7 @@ def test_the_installed_environment_is_found_even_from_inside_a_clone(r, tmp_path
     code = "Sys.unsetenv('RETICULATE_PYTHON'); example_file('fulda'); reticulate::py_config()"
     printed = script(r, tmp_path, code, R_USER_DATA_DIR=str(tmp_path))
     assert "fulda.nc" in printed
-    assert re.search(r"python: +\S+/R/fdalag/python/bin/python", printed), printed
+    assert "forced by RETICULATE_PYTHON" in printed  # not merely found on the PATH
 
 
 def test_python_is_set_up_with_its_own_libpython(r, tmp_path):
