@@ -5,7 +5,7 @@ from __future__ import annotations
 import uuid
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from functools import partial
@@ -107,11 +107,12 @@ class Runner:
 
     def run(self, jobs: Iterable[tuple[Callable[[xr.Dataset], T], Block]]) -> Iterator[T]:
         """Each function's result on its block, in order. Its warnings are given here."""
+        submit: Callable[..., Any]
         with ExitStack() as stack:
             client = stack.enter_context(connected(self.scheduler))
             if client is None:
                 pool = stack.enter_context(ThreadPoolExecutor(self.threads))
-                submit, ahead = partial(pool.submit, _read_and_work), self.threads
+                submit, ahead = partial(_submit_here, pool), self.threads
             else:
                 submit, ahead = partial(_submit, client), 2 * count_threads(client)
             running: deque[Any] = deque()
@@ -132,8 +133,8 @@ def _worked(work: Callable[[xr.Dataset], T], data: xr.Dataset) -> tuple[T, list[
         return work(data), messages
 
 
-def _read_and_work(work: Callable[[xr.Dataset], T], data: xr.Dataset) -> tuple[T, list[str]]:
-    return _worked(work, data.compute(scheduler="synchronous"))
+def _submit_here(pool: Executor, work: Callable[[xr.Dataset], Any], data: xr.Dataset) -> Any:
+    return pool.submit(lambda: _worked(work, data.compute(scheduler="synchronous")))
 
 
 def _submit(client: Any, work: Callable[[xr.Dataset], Any], data: xr.Dataset) -> Any:

@@ -52,6 +52,7 @@ class CellFit:
     status: int
     message: str  # the reason for a failure, or the warnings, one a line
     values: list[float] = field(default_factory=list)  # OF_MODEL, then each predictor's
+    notes: list[str] = field(default_factory=list)  # what was assumed in reading and fitting
 
 
 @dataclass(frozen=True)
@@ -63,6 +64,11 @@ class CellModel:
     options: dict[str, Any]  # of `fit`
     draws: int
 
+    def is_answered_by(self, found: CellFit) -> bool:
+        """Whether the cell was fitted, and tested if that was asked for."""
+        pvalue = len(OF_MODEL) + OF_PREDICTOR.index("pvalue")
+        return bool(found.values) and not (self.draws and np.isnan(found.values[pvalue]))
+
     def each(self, cells: xr.Dataset) -> list[CellFit]:
         count = len(labels_of(cells))
         return [self(select_subjects(cells, slice(at, at + 1))) for at in range(count)]
@@ -71,16 +77,17 @@ class CellModel:
         """Never raises: one cell's trouble must not lose the others."""
         try:
             with collecting_warnings() as warnings:
-                values = self._values(cell.assign_coords({SUBJECT: np.array([EVERYONE], object)}))
+                cell = cell.assign_coords({SUBJECT: np.array([EVERYONE], object)})
+                result = fit(cell, self.response, self.lags, progress=False, **self.options)
+                values = self._values(result)
         except FdalagError as error:
             return CellFit(Status.UNSUITABLE_DATA, str(error))
         except Exception as error:
             return CellFit(Status.FAILED, f"{type(error).__name__}: {error}")
         status = Status.FITTED_WITH_WARNINGS if warnings else Status.FITTED
-        return CellFit(status, "\n".join(dict.fromkeys(warnings)), values)
+        return CellFit(status, "\n".join(dict.fromkeys(warnings)), values, list(result.notes))
 
-    def _values(self, cell: xr.Dataset) -> list[float]:
-        result = fit(cell, self.response, self.lags, progress=False, **self.options)
+    def _values(self, result: Fit) -> list[float]:
         values = [getattr(result, name) for name in OF_MODEL]
         for name, window in result.windows.items():
             lags = result.effect_lags(name)

@@ -66,7 +66,7 @@ class ChunkedStudy:
     in_memory = False
 
     def __init__(self, data: xr.Dataset, request: Request, runner: Runner) -> None:
-        self._request, self._runner = request, runner
+        self._request, self._first_runner = request, runner
         self._blocks = blocks = cut_blocks(
             only(data, request.variables),
             request.adjustment,
@@ -111,6 +111,13 @@ class ChunkedStudy:
         """The sums over blocks of each thing that `work` returns, added first on the workers."""
         jobs = ((partial(loader.total, work), block) for _, loader, block in self._loaders())
         return _summed(self._runner.run(jobs))
+
+    @property
+    def _runner(self) -> Runner:
+        """A result is tested after the fit, when the fit's client may have been closed."""
+        runner = self._first_runner
+        closed = getattr(runner.scheduler, "status", None) == "closed"
+        return replace(runner, scheduler=None) if closed else runner
 
     def _narrowed(self, block: Block) -> Request:
         return replace(self._request, adjustment=block.adjustment)

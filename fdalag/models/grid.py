@@ -142,7 +142,8 @@ class Grid:
                         values = unpack(variable.compute())
                 axis, attrs = part.axes.of(name), plain_attrs(variable)
                 source.curves[name] = dense_curve(values, axis, attrs, source)
-            source.time_name = part.source.time_name
+            # The notes about this tile's values are its own.
+            source.time_name, source.notes = part.source.time_name, list(source.notes)
             _screen_cells(source, self._options)
             sources.append(source)
         sources += [replace(source, curves=dict(source.curves)) for source in self._shared]

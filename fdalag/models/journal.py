@@ -60,14 +60,14 @@ class Journal:
         with contextlib.suppress(FileNotFoundError):
             for line in self._path(tile).read_bytes().splitlines():
                 with contextlib.suppress(ValueError, TypeError):  # cut short by the interruption
-                    key, status, message, values = json.loads(line)
-                    done[key] = CellFit(status, message, values)
+                    key, *fields = json.loads(line)
+                    done[key] = CellFit(*fields)
         return done
 
     def add(self, tile: int, keys: Iterable[str], fits: Iterable[CellFit]) -> None:
         """Cells that failed for another reason than their data are left out, to be tried again."""
         lines = [
-            json.dumps([key, int(fit.status), fit.message, fit.values])
+            json.dumps([key, int(fit.status), fit.message, fit.values, fit.notes])
             for key, fit in zip(keys, fits, strict=True)
             if fit.status != Status.FAILED
         ]

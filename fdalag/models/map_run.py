@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 
 from fdalag.core.samples import Array
-from fdalag.dataset.layout import labels_of, notes_of, read_curve, select_subjects
+from fdalag.dataset.layout import labels_of, read_curve, select_subjects
 from fdalag.errors import collecting_warnings, warn
 from fdalag.models.cell import CellFit, CellModel, Status
 from fdalag.models.grid import Grid, Tile
@@ -57,18 +57,17 @@ class MapRun:
         self._grid, self._wanted, self._results, self._journal = grid, wanted, results, journal
         self._progress, self._done, self._total = progress, 0, int(wanted.sum())
         self._warned: set[str] = set()
-        self.notes: dict[str, None] = {}
 
     @property
     def remaining(self) -> int:
         """At most this many cells are still to be fitted."""
         return self._total - self._done
 
-    def batches(self) -> Iterator[Batch]:
+    def batches(self) -> Generator[Batch, None, None]:
         """The cells that hold data and are not in the journal. The first comes alone."""
         first = True
         for number, cells, warnings in self._tiles():
-            self._pass_on(warnings, cells)
+            self._pass_on(warnings)
             batch = self._unfinished(number, cells)
             if first and len(batch):
                 yield batch.take(np.arange(1))
@@ -79,7 +78,7 @@ class MapRun:
 
     def fit(self, model: CellModel, pool: Pool, batches: Iterable[Batch]) -> None:
         """A batch that kills its workers is tried again cell by cell, to find the culprit."""
-        suspects = []
+        suspects: list[Batch] = []
         for batch, fits in pool.run(partial(_fit_batch, model), batches):
             if fits is None and len(batch) > 1:
                 suspects += batch.split(1)
@@ -110,13 +109,12 @@ class MapRun:
         with collecting_warnings() as warnings:
             return number, self._grid.read(rows + tile[0].start, columns + tile[1].start), warnings
 
-    def _pass_on(self, warnings: list[str], cells: xr.Dataset) -> None:
+    def _pass_on(self, warnings: list[str]) -> None:
         """Every tile gives the same warnings, apart from their counts."""
         for message in warnings:
             if (kind := re.sub(r"[\d,]+", "", message)) not in self._warned:
                 self._warned.add(kind)
                 warn(message)
-        self.notes.update(dict.fromkeys(warnings if self.notes else notes_of(cells)))
 
     def _unfinished(self, number: int, cells: xr.Dataset) -> Batch:
         count = len(labels_of(cells))

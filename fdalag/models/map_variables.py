@@ -50,10 +50,12 @@ class Results:
         self.status = np.full(cells, Status.MASKED, np.int8)
         self.values = np.full((len(OF_MODEL) + predictors * len(OF_PREDICTOR), cells), np.nan)
         self.messages = np.full(cells, "", object)
+        self.notes: set[str] = set()
 
     def add(self, cells: Iterable[int], fits: Iterable[CellFit]) -> None:
         for cell, fit in zip(cells, fits, strict=True):
             self.status[cell], self.messages[cell] = fit.status, fit.message
+            self.notes.update(fit.notes)
             if fit.values:
                 self.values[:, cell] = fit.values
 

@@ -22,7 +22,7 @@ from fdalag.dataset.clock import Clock
 from fdalag.dataset.layout import NOTES, read_curve, resolve_name
 from fdalag.errors import DataError, FdalagError, warn
 from fdalag.models.arguments import variable_names, whole_number
-from fdalag.models.cell import OF_PREDICTOR, CellFit, CellModel, Status
+from fdalag.models.cell import CellFit, CellModel, Status
 from fdalag.models.cluster import connected
 from fdalag.models.fitting import fit
 from fdalag.models.grid import Grid
@@ -136,7 +136,7 @@ def fit_map(
         "response": response,
         "predictors": "\n".join(legend.predictor_units),
         "settings": json.dumps({**settings, "fdr": legend.fdr, "reading": reading}, default=str),
-        NOTES: "\n".join(run.notes),
+        NOTES: "\n".join(sorted(results.notes)),
     }
     _check_outcome(results, journal)
     if target is not None and journal is not None:
@@ -170,21 +170,17 @@ def _fit_cells(run: MapRun, model: CellModel, client: Any, workers: int | None) 
 
 def _check_model(model: CellModel, cell: xr.Dataset, found: CellFit) -> None:
     """If a cell fails, and so does one of complete random curves, no cell's data are to blame."""
-    if _is_whole(found, model):
+    if model.is_answered_by(found):
         return
     rng, noisy = np.random.default_rng(0), cell.copy()
     for name in map(str, cell.data_vars):
         if not read_curve(cell, name).shared:
             noisy[name] = cell[name].copy(data=rng.standard_normal(cell[name].shape))
     rehearsal = model(noisy)
-    if not _is_whole(rehearsal, model):
+    if not model.is_answered_by(rehearsal):
         kind = FdalagError if rehearsal.status == Status.FAILED else DataError
-        raise kind(rehearsal.message.splitlines()[-1] if rehearsal.values else rehearsal.message)
-
-
-def _is_whole(found: CellFit, model: CellModel) -> bool:
-    assert OF_PREDICTOR[-1] == "pvalue"
-    return bool(found.values) and not (model.draws and np.isnan(found.values[-1]))
+        reason = rehearsal.message.splitlines()[-1] if rehearsal.values else rehearsal.message
+        raise kind(f"In every cell: {reason}")
 
 
 def _sort_options(options: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:

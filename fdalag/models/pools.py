@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import contextlib
 import multiprocessing
+import os
+import threading
 import time
 import uuid
 from collections.abc import Callable, Iterable, Iterator
@@ -21,8 +23,6 @@ Result = TypeVar("Result")
 _ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
-# Idle processes end by themselves, so none outlives for long a caller that was killed.
-_IDLE_SECONDS = 60
 _RECOUNT_SECONDS = 5
 
 
@@ -90,7 +90,9 @@ class LocalProcesses:
         from loky import ProcessPoolExecutor
 
         self.stop()
-        self._executor = ProcessPoolExecutor(self._workers, timeout=_IDLE_SECONDS, env=_ONE_THREAD)
+        self._executor = ProcessPoolExecutor(
+            self._workers, initializer=_orphan_guard(), env=_ONE_THREAD
+        )
         self._executor.submit(uuid.uuid4).result()
 
     def stop(self) -> None:
@@ -129,6 +131,22 @@ class LocalProcesses:
             self.start()
             return None
         return future.result()
+
+
+def _orphan_guard() -> Callable[[], None]:
+    """Makes a worker end if this process is killed, and so cannot stop it."""
+    parent = os.getpid()
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(1)
+        os._exit(1)
+
+    def start() -> None:
+        if os.name == "posix":  # elsewhere an orphan keeps its parent's id
+            threading.Thread(target=watch, daemon=True).start()
+
+    return start
 
 
 def _is_lost(future: Future) -> bool:

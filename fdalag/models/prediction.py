@@ -13,7 +13,7 @@ from fdalag.core.study import block_slices
 from fdalag.dataset.layout import labels_of, resolve_name
 from fdalag.dataset.panel import to_panel
 from fdalag.errors import DataError, collecting_warnings, warn
-from fdalag.models.blocks import Runner, cut_blocks, is_chunked, only
+from fdalag.models.blocks import Runner, cut_blocks, only
 from fdalag.models.labelling import annotate, described
 from fdalag.models.lazy_rows import Columns, count_rows, lazy_columns, stand_in
 from fdalag.models.record import Record
@@ -41,7 +41,8 @@ def predict_dataset(
             "Say when to predict, with times=."
         )
     predictor = _Predictor(record, response, times, level)
-    columns = predictor.lazily(data) if is_chunked(data, predictor.variables) else predictor(data)
+    chunked = any(variable.chunks for variable in data.values())
+    columns = predictor.lazily(data) if chunked else predictor(data)
     subjects, stamps = (columns.pop(name) for name in _PLACES)
     if times is None:
         dims: tuple[str, ...] = ("obs",)

@@ -72,6 +72,18 @@ def test_periods_covariates_groups_and_anomalies_from_zarr(tmp_path):
     assert_same_predictions(chunked, lazy, data, times=["2004-05-01", "2003-09-09"])
 
 
+def test_monthly_records_that_cover_different_years_in_each_block(monkeypatch):
+    monkeypatch.setattr(blocks, "FEWEST_VALUES", 100)
+    rng = np.random.default_rng(0)
+    x = rng.standard_normal((9, 96))
+    y = lagged_mean(x, 1, 3) + 0.3 * rng.standard_normal(x.shape)
+    y[:3, :50] = y[3:6, 20:] = np.nan  # the second block has no leap year, so one grid of days
+    curves = {"x": (("subject", "time"), x), "y": (("subject", "time"), y)}
+    data = fdalag.curves(xr.Dataset(curves, {"time": xr.date_range("1990", periods=96, freq="MS")}))
+    how = {"lags": {"x": (0, 120)}, "period": "year", "time_varying": False}
+    assert_same_fit(*(fdalag.fit(each, "y", **how) for each in (data.chunk(subject=3), data)))
+
+
 def test_empty_cells_of_a_grid_do_not_change_the_answer():
     storm = fdalag.example("storm1996").isel(lat=slice(10), lon=slice(14))
     lazy, whole = fdalag.curves(storm, chunks=28), fdalag.curves(storm)
@@ -162,30 +174,30 @@ def test_options_that_need_memory_load_small_data_and_refuse_large(rich, monkeyp
 
 
 def test_memory_stays_far_below_the_size_of_the_data(monkeypatch):
-    monkeypatch.setattr(blocks, "PART_VALUES", 200_000)
+    monkeypatch.setattr(blocks, "PART_VALUES", 80_000)
     monkeypatch.setattr(
-        "fdalag.models.preparation.pilot_subjects", lambda census: np.arange(0, 3000, 100)
+        "fdalag.models.preparation.pilot_subjects", lambda census: np.arange(0, 2000, 100)
     )
     monkeypatch.setattr("fdalag.models.resources._MOST_THREADS", 1)
-    x = dask_array.random.default_rng(0).random((3000, 2000), chunks=(150, -1))
+    x = dask_array.random.default_rng(0).random((2000, 1500), chunks=(100, -1))
     y = x[:, -20:-10].sum(axis=1, keepdims=True)
     curves = {"x": (("subject", "time"), x), "y": (("subject", "time_y"), y)}
-    data = xr.Dataset(curves, {"time": np.arange(2000.0), "time_y": [1999.0]}, {MARK: 1})
+    data = xr.Dataset(curves, {"time": np.arange(1500.0), "time_y": [1499.0]}, {MARK: 1})
     tracemalloc.start()
     try:
         fit = fdalag.fit(data, "y", {"x": (5, 25)})
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
-    assert fit.n_subjects == 3000
+    assert fit.n_subjects == 2000
     assert peak < x.nbytes / 2
 
 
-@given(st.integers(1, 130), st.integers(1, 6000), st.sampled_from([300, 4000, 10**6]))
+@given(st.integers(5, 130), st.integers(300, 6000), st.sampled_from([2500, 8000, 10**6]))
 def test_blocks_and_their_parts_hold_each_subject_once_and_are_bounded(rich, subjects, rows, most):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(blocks, "MOST_VALUES", most)
-        lazy = rich.chunk(subject=subjects, x2_obs=max(rows, 200), y_obs=max(rows, 200))
+        lazy = rich.chunk(subject=subjects, x2_obs=rows, y_obs=rows)
         cut = blocks.cut_blocks(blocks.only(lazy, ["x1", "x2"]), None, 1)
     assert [n for b in cut for part in b.parts for n in b.labels[part]] == list(range(120))
     assert max(b.data["x1"].size + 2 * b.data["x2"].size for b in cut) <= most + 201

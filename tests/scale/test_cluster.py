@@ -110,6 +110,17 @@ def test_the_active_client_is_used_with_one_blas_thread_and_its_warnings_arrive(
     assert threads == 1
 
 
+@pytest.mark.usefixtures("small_blocks")
+def test_a_fit_can_be_tested_after_its_client_has_closed(client):
+    data, lags = fdalag.simulate("rich", 45, seed=2), {"x1": (0.1, 0.4)}
+    with distributed.Client(client.scheduler.address, set_as_default=False) as own:
+        fit = fdalag.fit(data, "y", lags, time_varying=False, scheduler=own)
+    expected = fdalag.fit(data, "y", lags, time_varying=False).test("x1", 9)
+    assert_close(fit.test("x1", 9).statistic, expected.statistic)
+    with pytest.raises(fdalag.FdalagError, match="is closed"):
+        fdalag.fit(data, "y", lags, scheduler=own)
+
+
 def test_a_map_survives_the_death_of_a_worker(client, monkeypatch, tmp_path):
     data, how = field([[3, 5, 7], [9, 4, 8]], days=400), {"period": "month", "time_varying": False}
     expected = fdalag.fit_map(data, "growth", {"rain": (0, 12)}, workers=1, **how)
