@@ -36,7 +36,7 @@ def as_curves(response: pd.DataFrame, predictors: pd.DataFrame) -> object:
 
 
 def held_out_error(response: pd.DataFrame, predictors: pd.DataFrame, longest: float) -> float:
-    """The windows are searched inside each fold, and a row without a prediction spoils the score."""
+    """Windows are searched inside each fold. A row without a prediction spoils the score."""
     errors = []
     for fold, held in response.groupby("fold"):
         fit = fit_to(response[response["fold"] != fold], predictors, longest)

@@ -11,6 +11,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import fdalag
+from fdalag.core.samples import Sparse
 
 TRUE_WINDOWS = {"x1": (0.1, 0.4), "x2": (0.1, 0.4)}
 FREE_ENDS = dict.fromkeys(TRUE_WINDOWS, fdalag.search(0, 0.5, step=0.025))
@@ -31,6 +32,11 @@ def repeat(run: Callable[[int], Any], options: argparse.Namespace, times: float 
     seeds = range(options.first_seed, options.first_seed + round(times * options.runs))
     with ProcessPoolExecutor(options.jobs, initializer=quieten) as pool:
         return np.array(list(pool.map(run, seeds)), float)
+
+
+def as_lists(rows: Sparse) -> tuple[list[np.ndarray], list[np.ndarray]]:
+    """The values and the times of each subject, as `fdalag.from_lists` takes them."""
+    return np.split(rows.values, rows.starts[1:]), np.split(rows.times, rows.starts[1:])
 
 
 def quieten() -> None:

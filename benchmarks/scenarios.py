@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 import xarray as xr
+from harness import as_lists
 
 import fdalag
 from fdalag.core import simulation
@@ -51,8 +52,5 @@ class Scenario:
             "x2": simulation.thin(seen["x2"], *self.x2_points, rng).take(plot),
             "y": simulation.thin(y[plot] + errors, *self.y_points, rng),
         }
-        lists = {
-            name: tuple(np.split(each, rows.starts[1:]) for each in (rows.values, rows.times))
-            for name, rows in parts.items()
-        }
+        lists = {name: as_lists(rows) for name, rows in parts.items()}
         return fdalag.from_lists(**lists).assign(plot=("subject", plot))

@@ -179,8 +179,11 @@ def lagged_terms(
     terms = {}
     for name, choice in choices.items():
         samples, length = pilot.predictors[name], choice.longest - choice.shortest
-        if choice.step is not None and 2 * length / choice.step > MOST_COLUMNS / (1 if flat else 6):
-            raise too_fine(round(2 * length / choice.step) * (1 if flat else 6))
+        ends = (
+            len(np.unique(choice.windows)) if choice.step is None else round(length / choice.step)
+        )
+        if (columns := 2 * ends * (1 if flat else Shape.modes)) > MOST_COLUMNS:
+            raise too_fine(columns)
         cells = 12 if choice.is_fixed else 20 if len(choices) <= 6 else 10
         mesh = build_mesh(choice, sampling_step(samples), 3 * cells if flat else cells)
         centre, spread = np.nanmean(samples.values), np.nanstd(samples.values)

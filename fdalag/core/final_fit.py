@@ -17,6 +17,8 @@ from fdalag.core.moments import Features, cluster_scores
 from fdalag.core.posterior import Mixture, Posterior, averaged_coefficients
 from fdalag.core.regression import Regression
 from fdalag.core.samples import Array, Sparse, Window
+from fdalag.core.search import Found
+from fdalag.core.selection import probabilities
 from fdalag.core.study import Cohort, Study
 from fdalag.core.validation import FoldFits, count_clusters, fold_products, windows_only
 from fdalag.core.whitening import ErrorModel
@@ -39,12 +41,13 @@ def fit_finally(
     pilot: Cohort,
     features: Features,
     searched: Working,
-    mixtures: Mapping[str, Mixture],
+    tried: Mapping[str, list[Found]],
+    inflation: float,
     on_all: bool,
 ) -> FinalFit:
     """`on_all` says that `searched` holds the cross-products of all subjects, not of the pilot."""
     census, is_whole = study.census, pilot.n_subjects == study.census.subjects
-    working, features = _on_more_rows(pilot, features, searched, census.folds)
+    working, features = _on_more_rows(pilot, features, searched.discounted(inflation), census.folds)
     design, spans, clusters = working.design, working.state.spans, count_clusters(census)
     passes = Passes(design, (pilot, features) if is_whole else study)
     grams, rows = fold_products(passes, working.errors, spans, census.folds)
@@ -59,11 +62,12 @@ def fit_finally(
     working = replace(working, state=working.regression.join_ends(working.state))
     state, regression = working.state, working.regression
 
-    changes = {
-        k: found.settings - searched.state.terms[k].settings for k, found in state.terms.items()
-    }
-    sharp = {name: mixture.retuned(changes[name]) for name, mixture in mixtures.items()}
-    blurred = {name: mixture.blurred(design.terms[name].mesh) for name, mixture in sharp.items()}
+    sharp, blurred = {}, {}
+    for name, found in state.terms.items():
+        change = found.settings - searched.state.terms[name].settings
+        retuned = [replace(each, settings=each.settings + change) for each in tried[name]]
+        sharp[name] = Mixture.of(retuned, probabilities(np.array([f.score for f in retuned])))
+        blurred[name] = sharp[name].blurred(design.terms[name].mesh, retuned)
     others = {
         name: {span, *sharp[name].spans, *blurred[name].spans} for name, span in spans.items()
     }

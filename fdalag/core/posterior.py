@@ -4,8 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from itertools import product
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -18,7 +17,8 @@ from fdalag.core.search import Found
 
 DRAWS = 1000
 _MOST_WINDOWS = 120
-_BLUR = 0.08
+# The share of its weight that a window gives a neighbour, and the score over which that decays.
+_BLUR, _BLUR_REACH = 0.15, 10.0
 # The share of the penalty kept when the average over windows is fitted on the chosen one.
 _PROJECTION_PENALTY = 0.05
 
@@ -44,26 +44,21 @@ class Mixture:
     def spans(self) -> list[Span]:
         return [found.span for found in self.windows]
 
-    def retuned(self, change: Array) -> Mixture:
-        windows = [replace(found, settings=found.settings + change) for found in self.windows]
-        return replace(self, windows=windows)
-
-    def blurred(self, mesh: Mesh) -> Mixture:
-        """With some weight a step away, since a searched end may truly lie between two steps."""
+    def blurred(self, mesh: Mesh, tried: list[Found]) -> Mixture:
+        """With more weight a step away, since a searched end may truly lie between two steps."""
         if not mesh.is_lattice:
             return self
-        windows = {found.span: found for found in self.windows}
+        known = {found.span: found for found in tried}
         weights = defaultdict(float, zip(self.spans, self.weights, strict=True))
         for found, weight in zip(self.windows, self.weights, strict=True):
-            for side, step in product((0, 1), (-1, 1)):
-                ends, at = list(found.span), mesh.ends.index(found.span[side])
-                if 0 < at < len(mesh.ends) - 1 and mesh.ends[at + step] != ends[1 - side]:
-                    ends[side] = mesh.ends[at + step]
-                    span = ends[0], ends[1]
-                    windows.setdefault(span, replace(found, span=span))
-                    weights[span] += _BLUR * weight
-                    weights[found.span] -= _BLUR * weight
-        return Mixture.of(list(windows.values()), np.array([weights[span] for span in windows]))
+            first, last = (mesh.ends.index(end) for end in found.span)
+            for i, j in (first - 1, last), (first + 1, last), (first, last - 1), (first, last + 1):
+                if 0 <= i < j < len(mesh.ends) and (span := (mesh.ends[i], mesh.ends[j])) in known:
+                    worse = max(known[span].score - found.score, 0)
+                    moved = weight * _BLUR * np.exp(-worse / _BLUR_REACH)
+                    weights[span] += moved
+                    weights[found.span] -= moved
+        return Mixture.of([known[span] for span in weights], np.array(list(weights.values())))
 
 
 def averaged_coefficients(

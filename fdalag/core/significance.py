@@ -8,19 +8,20 @@ share each window's Cholesky factor.
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from fdalag.core import prior as priors
 from fdalag.core.design import Design, Passes, Shape, lagged_terms
 from fdalag.core.evidence import cholesky, solve, solve_lower
+from fdalag.core.fair_view import Centred
 from fdalag.core.layout import hats
 from fdalag.core.mesh import LagChoice, Mesh, Span
 from fdalag.core.model import Recovery
 from fdalag.core.moments import Features, cluster_scores
 from fdalag.core.regression import State, penalty
-from fdalag.core.samples import Array, Dense, Samples
+from fdalag.core.samples import Array
 from fdalag.core.study import Cohort, Study
 from fdalag.core.validation import FoldFits, count_clusters, fold_products
 from fdalag.core.whitening import ErrorModel, estimate_errors
@@ -35,31 +36,6 @@ _SHAPES = priors.USUAL, priors.changed(priors.USUAL, varying=-2, fade=3, stretch
 _STRENGTHS = 8.0, 64.0
 
 
-@dataclass(frozen=True)
-class _Centred:
-    """Curves less their mean, so that weather which all subjects share cannot be the evidence."""
-
-    recovery: Recovery
-    times: Array
-    anomaly: Array
-
-    @classmethod
-    def of(cls, recovery: Recovery, curves: Dense) -> _Centred:
-        seen = ~np.isnan(curves.values)
-        shared = seen.sum(axis=0) >= 3
-        anomaly = np.nansum(curves.values - np.nanmean(curves.values), axis=0)
-        return cls(recovery, curves.times, shared * anomaly / np.maximum(seen.sum(axis=0), 1))
-
-    def curves(self, samples: Samples) -> Dense:
-        curves = self.recovery.curves(samples)
-        return Dense(
-            curves.times, curves.values - np.interp(curves.times, self.times, self.anomaly)
-        )
-
-    def describe(self) -> str:
-        return self.recovery.describe()
-
-
 def flip_statistics(
     study: Study,
     pilot: Cohort,
@@ -71,7 +47,7 @@ def flip_statistics(
     progress: Callable[[int, int], None],
 ) -> tuple[float, Array]:
     """The best log Bayes factor of the data, and of each column of (clusters, draws) `signs`."""
-    centred = _Centred.of(recoveries[name], pilot.curves(name, recoveries[name]))
+    centred = Centred.of(recoveries[name], pilot.curves(name, recoveries[name]))
     terms = lagged_terms(pilot, choices, {**recoveries, name: centred}, flat=shape.modes == 1)
     hulls = {each: choice.hull for each, choice in choices.items()}
     design, features = Design.of(pilot, terms, hulls, shape)

@@ -12,11 +12,10 @@ from fdalag.core.final_fit import FinalFit, fit_finally
 from fdalag.core.mesh import LagChoice, Mesh
 from fdalag.core.model import Recovery
 from fdalag.core.pilot import run_pilot
-from fdalag.core.posterior import Mixture
 from fdalag.core.regression import State
 from fdalag.core.samples import Window
 from fdalag.core.search import Found
-from fdalag.core.selection import Selection, critical_score, most_central, probabilities
+from fdalag.core.selection import Selection, critical_score, most_central
 from fdalag.core.study import Cohort, Study
 from fdalag.core.validation import count_clusters
 from fdalag.core.working import Joint, Working, score_joint
@@ -25,6 +24,9 @@ Progress = Callable[[int, int], None]
 
 # A window this far above the best score on the pilot is ruled out for good.
 _PROVEN = 20.0
+# The search counts the data as at most this many independent rows. With more, it would lengthen a
+# window for gains too small to matter, such as the leak of a predictor's measurement noise.
+_MOST_EVIDENCE = 30_000
 
 
 @dataclass(frozen=True)
@@ -61,20 +63,23 @@ def fit_spline(
     working, features = run_pilot(pilot, design, features, joint, study.census)
     progress(2, 4)
     searching = not all(choice.is_fixed for choice in choices.values())
-    if searching and pilot.n_subjects < study.census.subjects:
-        working = _search_all(study, working, joint)
+    on_all = searching and pilot.n_subjects < study.census.subjects
+    if on_all:
+        working = _on_all_subjects(study, working)
+    inflation = working.inflation
+    if searching and (on_all or working.rows / inflation > _MOST_EVIDENCE):
+        working = working.discounted(max(inflation, working.rows / _MOST_EVIDENCE)).searched(joint)
     tried, state = _explore(working, joint)
     selections = {name: _selection(working.design, name, tried[name], state) for name in terms}
-    mixtures = {
-        name: Mixture.of(tried[name], probabilities(selections[name].scores)) for name in terms
-    }
     progress(3, 4)
-    final = fit_finally(study, pilot, features, replace(working, state=state), mixtures, searching)
+    final = fit_finally(
+        study, pilot, features, replace(working, state=state), tried, inflation, on_all
+    )
     progress(4, 4)
     return SplineFit(final, selections, _support(working, state, tried, joint))
 
 
-def _search_all(study: Study, working: Working, joint: Joint) -> Working:
+def _on_all_subjects(study: Study, working: Working) -> Working:
     terms = {name: _without_inner_ends(working, name) for name in working.design.terms}
     working = replace(working, design=replace(working.design, terms=terms))
     passes = Passes(working.design, study)
@@ -82,7 +87,7 @@ def _search_all(study: Study, working: Working, joint: Joint) -> Working:
     working = replace(working, gram=gram, rows=rows)
     if study.census.groups < study.census.subjects:  # the pilot holds only a part of each group
         working = working.tempered(passes, count_clusters(study.census))
-    return working.searched(joint)
+    return working
 
 
 def _without_inner_ends(working: Working, name: str) -> Lagged:

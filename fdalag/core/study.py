@@ -9,14 +9,12 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, field
 from functools import reduce
 from itertools import pairwise
-from typing import Protocol, TypeVar
+from typing import Protocol
 
 import numpy as np
 
 from fdalag.core.model import Recovery
 from fdalag.core.samples import Array, Dense, Samples, Sparse
-
-T = TypeVar("T")
 
 _ROWS_A_BLOCK = 24_000
 
@@ -105,14 +103,14 @@ class MemoryStudy:
         whole = len(subjects) == self.cohort.n_subjects
         return self.cohort if whole else self.cohort.take(subjects)
 
-    def map(self, work: Callable[[Cohort], T]) -> Iterator[T]:
+    def _map(self, work: Callable[[Cohort], tuple]) -> Iterator[tuple]:
         if not self._blocks:
             self._blocks = [self.cohort.take(part) for part in block_slices(self.cohort.response)]
         if self._threads == 1:
             yield from map(work, self._blocks)
             return
         with ThreadPoolExecutor(self._threads) as pool:
-            running: deque[Future[T]] = deque()
+            running: deque[Future[tuple]] = deque()
             for block in self._blocks:
                 running.append(pool.submit(work, block))
                 if len(running) > self._threads:
@@ -120,7 +118,7 @@ class MemoryStudy:
             yield from (future.result() for future in running)
 
     def total(self, work: Callable[[Cohort], tuple]) -> tuple:
-        return reduce(lambda a, b: tuple(map(operator.add, a, b)), self.map(work))
+        return reduce(lambda a, b: tuple(map(operator.add, a, b)), self._map(work))
 
 
 def block_slices(rows: Sparse) -> list[slice]:

@@ -39,8 +39,12 @@ class Working:
     def tempered(self, passes: Passes, clusters: int) -> Working:
         """With the evidence discounted for correlation that `errors` leaves out."""
         ratio = design_effect(passes, self.regression, self.errors, self.state, self.rows, clusters)
-        state = self.state.loosened(self.inflation / ratio)
-        return replace(self, inflation=ratio, state=state)
+        return self.discounted(ratio)
+
+    def discounted(self, inflation: float) -> Working:
+        """The same priors, under another design effect."""
+        state = self.state.loosened(self.inflation / inflation)
+        return replace(self, inflation=inflation, state=state)
 
     def tuned(self) -> Working:
         return replace(self, state=self.regression.tune(self.state))

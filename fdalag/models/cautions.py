@@ -76,8 +76,8 @@ def _warn_of_window(name: str, selection: Selection, unit: str, by_evidence: boo
         return
     reaches = last >= longest
     if by_evidence:
-        starts, ends = profile_intervals(selection, 0.95)
-        reaches = reaches or ends[1] >= longest
+        starts = profile_intervals(selection, 0.95)[0]
+        reaches = selection.windows[selection.plausible, 1].max() >= longest
         if starts[1] - starts[0] > (longest - shortest) / 2:
             warn(
                 f"The window of {name!r} is barely identifiable: it may start anywhere from "

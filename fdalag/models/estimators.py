@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from functools import cache, partial
 from itertools import combinations
+from math import comb
 from typing import Any
 
 import numpy as np
@@ -29,6 +30,7 @@ from fdalag.models.suitability import recover_predictors
 
 # Each candidate of the paper's estimator costs a grid of ridge fits, so its default mesh is coarse.
 _LIU_CELLS = 10
+_MOST_LIU_WINDOWS = 10_000
 
 
 @dataclass(frozen=True)
@@ -146,7 +148,7 @@ def _whole(study: Study, option: str) -> Cohort:
 def _run_liu(problem: Problem, cohort: Cohort, progress: Progress) -> Outcome:
     response, predictors = cohort.response, cohort.predictors
     candidates = problem.joint or {
-        name: _windows_of(choice, sampling_step(predictors[name]))
+        name: _windows_of(name, choice, sampling_step(predictors[name]))
         for name, choice in problem.choices.items()
     }
     fit = fit_liu(
@@ -172,10 +174,15 @@ def _run_liu(problem: Problem, cohort: Cohort, progress: Progress) -> Outcome:
     return Outcome(estimate, predicted[:, :2], span, {}, lambda name: resample()[name])
 
 
-def _windows_of(choice: LagChoice, resolution: float) -> list[Window]:
-    if not choice.is_free:
-        return list(choice.windows)
-    return list(combinations(search_ends(choice, resolution, _LIU_CELLS).tolist(), 2))
+def _windows_of(name: str, choice: LagChoice, resolution: float) -> list[Window]:
+    ends = search_ends(choice, resolution, _LIU_CELLS).tolist() if choice.is_free else []
+    count = len(choice.windows) or comb(len(ends), 2)
+    if count > _MOST_LIU_WINDOWS:
+        raise DataError(
+            f"{name!r} has {count:,} candidate windows, and the limit of method='liu2019' is "
+            f"{_MOST_LIU_WINDOWS:,}. Use a larger step, or method='spline'."
+        )
+    return list(choice.windows or combinations(ends, 2))
 
 
 def _liu_selections(fit: LiuFit, problem: Problem, groups: Array) -> dict[str, Selection]:

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fdalag.core.kriging import ExpectedCurves
+from fdalag.core.fair_view import BlinkeredStudy, Blinkers
 from fdalag.core.model import Draws
 from fdalag.core.selection import Intervals, profile_intervals, resampled_intervals
 from fdalag.core.significance import flip_statistics
-from fdalag.core.study import Study, pilot_subjects
+from fdalag.core.study import Cohort, Study, pilot_subjects
 from fdalag.core.validation import count_clusters
 from fdalag.errors import DataError, warn
 from fdalag.models.arguments import whole_number
@@ -23,6 +23,7 @@ from fdalag.models.suitability import recover_predictors
 # Six groups have 32 different patterns of signs, the fewest that can give a p-value below 0.05.
 _FEWEST_FOR_TEST = 6
 _MOST_DRAWS = 100_000
+_FEW_POINTS = 15
 
 
 @dataclass(frozen=True)
@@ -66,16 +67,23 @@ def no_effect_test(record: Record, study: Study, name: str, draws: int) -> NoEff
     with single_blas(), progress_bar(f"Testing {name}", None) as advance:
         pilot = study.sample(pilot_subjects(study.census))
         recoveries = recover_predictors(pilot)
+        if blinkers := Blinkers.needed(pilot, name, recoveries):
+            _warn_if_few_points(pilot, name, blinkers.sparse)
+            study, pilot = BlinkeredStudy(study, blinkers), blinkers(pilot)
+            recoveries[name] = recoveries[blinkers.sparse]
         statistic, null = flip_statistics(
             study, pilot, name, record.choices, recoveries, record.estimate.shape, signs, advance
         )
-    for other, recovery in recoveries.items():
-        points = pilot.predictors[other].as_sparse().counts.mean()
-        if other != name and isinstance(recovery, ExpectedCurves) and points < 15:
-            warn(
-                f"{other!r} has only {points:.0f} points a subject. If {name!r} is correlated with "
-                f"it, {name!r} can stand in for what those points miss, and test as an effect."
-            )
     # A draw that flips every sign or none is the data again, whatever rounding says.
     exceeding = (null >= statistic - 1e-9) | (np.ptp(signs, axis=0) == 0)
     return NoEffectTest(name, float((1 + exceeding.sum()) / (1 + draws)), statistic, draws)
+
+
+def _warn_if_few_points(pilot: Cohort, name: str, sparse: str) -> None:
+    points = pilot.predictors[sparse].as_sparse().counts.mean()
+    if points < _FEW_POINTS:
+        warn(
+            f"{name!r} is correlated with {sparse!r}, which has only {points:.0f} points each. "
+            f"So that it cannot stand in for {sparse!r} between them, the test sees {name!r} only "
+            "at those points, and has less power."
+        )
