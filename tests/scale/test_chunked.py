@@ -173,24 +173,26 @@ def test_options_that_need_memory_load_small_data_and_refuse_large(rich, monkeyp
         fdalag.fit(few.chunk(subject=10), "y", FIXED, method="liu2019")
 
 
-def test_memory_stays_far_below_the_size_of_the_data(monkeypatch):
+def test_memory_does_not_grow_with_the_data(monkeypatch):
     monkeypatch.setattr(blocks, "PART_VALUES", 80_000)
-    monkeypatch.setattr(
-        "fdalag.models.preparation.pilot_subjects", lambda census: np.arange(0, 2000, 100)
-    )
+    monkeypatch.setattr("fdalag.models.preparation.pilot_subjects", lambda census: np.arange(20))
     monkeypatch.setattr("fdalag.models.resources._MOST_THREADS", 1)
-    x = dask_array.random.default_rng(0).random((2000, 1500), chunks=(100, -1))
+    x = dask_array.random.default_rng(0).random((1500, 1500), chunks=(100, -1))
     y = x[:, -20:-10].sum(axis=1, keepdims=True)
     curves = {"x": (("subject", "time"), x), "y": (("subject", "time_y"), y)}
     data = xr.Dataset(curves, {"time": np.arange(1500.0), "time_y": [1499.0]}, {MARK: 1})
-    tracemalloc.start()
-    try:
-        fit = fdalag.fit(data, "y", {"x": (5, 25)})
-        peak = tracemalloc.get_traced_memory()[1]
-    finally:
-        tracemalloc.stop()
-    assert fit.n_subjects == 2000
-    assert peak < x.nbytes / 2
+
+    def peak(subjects):
+        tracemalloc.start()
+        try:
+            fit = fdalag.fit(data.isel(subject=slice(subjects)), "y", {"x": (5, 25)})
+            assert fit.n_subjects == subjects
+            return tracemalloc.get_traced_memory()[1]
+        finally:
+            tracemalloc.stop()
+
+    fdalag.fit(data.isel(subject=slice(40)), "y", {"x": (5, 25)})  # imports take memory too
+    assert peak(1500) - peak(300) < x.nbytes / 8
 
 
 @given(st.integers(5, 130), st.integers(300, 6000), st.sampled_from([2500, 8000, 10**6]))
