@@ -26,10 +26,10 @@ from paper import THREE_CANDIDATES
 
 import fdalag
 from fdalag.core import simulation
-from fdalag.core.moments import Features, cross_products
-from fdalag.core.recovery import fit_recovery
+from fdalag.core.recovery.choice import fit_recovery
 from fdalag.core.samples import Sparse
-from fdalag.core.whitening import ErrorModel
+from fdalag.core.spline.moments import Features, cross_products
+from fdalag.core.spline.whitening import ErrorModel
 from fdalag.r_bridge import peers, session
 
 BANDWIDTH = 0.05

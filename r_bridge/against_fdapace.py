@@ -8,10 +8,10 @@ from functools import partial
 import numpy as np
 
 import fdalag
-from fdalag.core.fpca import centre
-from fdalag.core.noise import diagonal_noise
 from fdalag.core.samples import Array, Sparse
-from fdalag.core.tally import Tally
+from fdalag.core.smoothing.fpca import centre
+from fdalag.core.smoothing.noise import diagonal_noise
+from fdalag.core.smoothing.tally import Tally
 from fdalag.r_bridge import peers
 from fdalag.r_bridge.comparison import Check, Comparison, largest_gap, rms_gap
 from fdalag.r_bridge.session import Answer

@@ -11,7 +11,7 @@ import xarray as xr
 
 import fdalag
 from fdalag.core.integrals import has_history
-from fdalag.core.recovery import fit_recovery
+from fdalag.core.recovery.choice import fit_recovery
 from fdalag.core.samples import Array, Dense, Samples, Sparse, Window
 from fdalag.dataset.clock import Clock
 from fdalag.dataset.layout import is_curve, resolve_name

@@ -12,15 +12,15 @@ from typing import Any
 import numpy as np
 
 from fdalag.core.accuracy import Spread, accuracy_of, error_sums
-from fdalag.core.design import Shape
-from fdalag.core.liu import LiuFit, fit_liu
-from fdalag.core.liu_draws import resample_liu
-from fdalag.core.liu_options import LiuOptions
+from fdalag.core.liu.draws import resample_liu
+from fdalag.core.liu.estimator import LiuFit, fit_liu
+from fdalag.core.liu.options import LiuOptions
 from fdalag.core.mesh import LagChoice, sampling_step, search_ends
 from fdalag.core.model import Draws, Recovery
 from fdalag.core.samples import Array, Window
 from fdalag.core.selection import Selection
-from fdalag.core.spline import Progress, fit_spline
+from fdalag.core.spline.design import Shape
+from fdalag.core.spline.estimator import Progress, fit_spline
 from fdalag.core.study import Cohort, MemoryStudy, Study, pilot_subjects
 from fdalag.dataset.clock import Clock
 from fdalag.errors import DataError, collecting_warnings

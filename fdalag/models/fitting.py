@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from fdalag.core.design import Shape
 from fdalag.core.diagnostics import Sampling
 from fdalag.core.mesh import LagChoice, sampling_step
+from fdalag.core.spline.design import Shape
 from fdalag.dataset.adjust import Adjustment
 from fdalag.dataset.clock import Clock
 from fdalag.dataset.layout import notes_of, resolve_name

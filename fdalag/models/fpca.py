@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from fdalag.core.fpca import Fpca, fit_fpca
-from fdalag.core.kernels import check_kernel
-from fdalag.core.pace import check_truncation
 from fdalag.core.samples import Array, Samples
+from fdalag.core.smoothing.fpca import Fpca, fit_fpca
+from fdalag.core.smoothing.kernels import check_kernel
+from fdalag.core.smoothing.pace import check_truncation
 from fdalag.dataset.calendars import show
 from fdalag.dataset.clock import Clock, same_units
 from fdalag.dataset.curve import compact

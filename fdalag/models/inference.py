@@ -7,12 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fdalag.core.fair_view import BlinkeredStudy, Blinkers
 from fdalag.core.model import Draws
 from fdalag.core.selection import Intervals, profile_intervals, resampled_intervals
-from fdalag.core.significance import flip_statistics
+from fdalag.core.spline.fair_view import BlinkeredStudy, Blinkers
+from fdalag.core.spline.significance import flip_statistics
+from fdalag.core.spline.validation import count_clusters
 from fdalag.core.study import Cohort, Study, pilot_subjects
-from fdalag.core.validation import count_clusters
 from fdalag.errors import DataError, warn
 from fdalag.models.arguments import whole_number
 from fdalag.models.cautions import check_enough

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from fdalag.core.liu_options import LiuOptions
+from fdalag.core.liu.options import LiuOptions
 from fdalag.core.samples import Array
 from fdalag.dataset import names
 from fdalag.dataset.clock import Clock

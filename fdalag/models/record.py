@@ -6,12 +6,12 @@ from dataclasses import dataclass
 from typing import Any
 
 from fdalag.core.accuracy import Accuracy, Spread
-from fdalag.core.design import Shape
 from fdalag.core.diagnostics import Sampling
 from fdalag.core.mesh import LagChoice
 from fdalag.core.model import LagModel
 from fdalag.core.samples import Array, Window
 from fdalag.core.selection import Selection
+from fdalag.core.spline.design import Shape
 from fdalag.core.study import Cohort
 from fdalag.dataset.adjust import Adjustment
 from fdalag.dataset.clock import Clock

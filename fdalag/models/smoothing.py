@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from fdalag.core import fpca as core
-from fdalag.core.kernels import check_kernel, check_positive
 from fdalag.core.lattice import rounding_of
 from fdalag.core.samples import Array
-from fdalag.core.tally import Tally
+from fdalag.core.smoothing import fpca as core
+from fdalag.core.smoothing.kernels import check_kernel, check_positive
+from fdalag.core.smoothing.tally import Tally
 from fdalag.dataset.calendars import calendar_of, show, to_ticks
 from fdalag.dataset.clock import Clock
 from fdalag.dataset.layout import resolve_name

@@ -2,21 +2,21 @@
 
 from fdalag.core.accuracy import Accuracy, Spread
 from fdalag.core.basis import Basis
-from fdalag.core.design import Shape
 from fdalag.core.diagnostics import Sampling
-from fdalag.core.kriging import ExpectedCurves
 from fdalag.core.lattice import Lattice
-from fdalag.core.liu_recovery import SmoothedCurves
-from fdalag.core.markov import MarkovProcess
+from fdalag.core.liu.recovery import SmoothedCurves
 from fdalag.core.mesh import LagChoice
 from fdalag.core.model import Draws, LagModel, Term
-from fdalag.core.observed import ObservedCurves
-from fdalag.core.pace import Components
-from fdalag.core.reduced_rank import ReducedRank
+from fdalag.core.recovery.kriging import ExpectedCurves
+from fdalag.core.recovery.markov import MarkovProcess
+from fdalag.core.recovery.observed import ObservedCurves
+from fdalag.core.recovery.reduced_rank import ReducedRank
+from fdalag.core.recovery.trend import Trend
 from fdalag.core.samples import Dense, Sparse
 from fdalag.core.selection import Selection
+from fdalag.core.smoothing.pace import Components
+from fdalag.core.spline.design import Shape
 from fdalag.core.study import Cohort
-from fdalag.core.trend import Trend
 from fdalag.dataset.adjust import Adjustment, Baseline
 from fdalag.dataset.clock import Clock
 from fdalag.models.covariates import Covariates

@@ -9,7 +9,7 @@ import numpy as np
 from fdalag.core.integrals import has_history
 from fdalag.core.mesh import LagChoice
 from fdalag.core.model import Recovery
-from fdalag.core.recovery import fit_recovery
+from fdalag.core.recovery.choice import fit_recovery
 from fdalag.core.samples import Array, Samples
 from fdalag.core.study import Cohort
 from fdalag.dataset.calendars import show

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import fdalag
 from fdalag import cli, cli_values
-from fdalag.core.liu_options import LiuOptions
+from fdalag.core.liu.options import LiuOptions
 from fdalag.dataset.calendars import show
 from fdalag.dataset.clock import Clock
 from fdalag.readers.options import Options

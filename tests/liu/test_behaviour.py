@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from fdalag.core.liu import fit_liu
-from fdalag.core.liu_draws import resample_liu
-from fdalag.core.liu_options import LiuOptions
-from fdalag.core.liu_selection import search_windows
+from fdalag.core.liu.draws import resample_liu
+from fdalag.core.liu.estimator import fit_liu
+from fdalag.core.liu.options import LiuOptions
+from fdalag.core.liu.selection import search_windows
 from fdalag.core.samples import Dense, Sparse
 from fdalag.core.simulation import TRUE_SURFACES, simulate_design
 from fdalag.errors import DataError, FdalagWarning

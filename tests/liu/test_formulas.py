@@ -9,8 +9,8 @@ from scipy.interpolate import BSpline
 from scipy.linalg import block_diag
 from scipy.optimize import minimize_scalar
 
-from fdalag.core.liu import fit_liu
-from fdalag.core.liu_options import LiuOptions
+from fdalag.core.liu.estimator import fit_liu
+from fdalag.core.liu.options import LiuOptions
 from fdalag.core.samples import Dense
 
 N, GRID = 18, np.linspace(0, 1, 41)

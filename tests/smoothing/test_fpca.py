@@ -4,8 +4,8 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 from fdalag.core.lattice import Lattice
-from fdalag.core.pace import Components
 from fdalag.core.samples import Sparse
+from fdalag.core.smoothing.pace import Components
 from fdalag.errors import DataError, FdalagWarning
 from fdalag.models.fpca import fpca
 from fdalag.models.smoothing import smooth_mean

@@ -4,10 +4,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from fdalag.core.kriging import ExpectedCurves
 from fdalag.core.lattice import Lattice
-from fdalag.core.markov import MarkovProcess, correlation, most_likely
-from fdalag.core.recovery import fit_recovery
+from fdalag.core.recovery.choice import fit_recovery
+from fdalag.core.recovery.kriging import ExpectedCurves
+from fdalag.core.recovery.markov import MarkovProcess, correlation, most_likely
 from fdalag.core.samples import Dense, Sparse
 from fdalag.errors import DataError
 

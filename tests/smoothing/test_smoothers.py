@@ -6,10 +6,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from fdalag.core.kernels import MeanSmoother
-from fdalag.core.noise import diagonal_noise
 from fdalag.core.samples import Sparse
-from fdalag.core.tally import Tally
+from fdalag.core.smoothing.kernels import MeanSmoother
+from fdalag.core.smoothing.noise import diagonal_noise
+from fdalag.core.smoothing.tally import Tally
 from fdalag.errors import DataError
 from fdalag.models.smoothing import smooth_covariance, smooth_cross_covariance, smooth_mean
 from fdalag.readers import from_lists

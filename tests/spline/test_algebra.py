@@ -6,15 +6,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.linalg import block_diag
 
-from fdalag.core import prior as priors
-from fdalag.core.evidence import Evidence
-from fdalag.core.layout import Layout, hats
 from fdalag.core.mesh import LagChoice, Mesh, build_mesh
-from fdalag.core.modes import cyclic_modes, open_modes
-from fdalag.core.moments import Features, cluster_scores, cross_products
 from fdalag.core.samples import Sparse
-from fdalag.core.search import Found, WindowSearch
-from fdalag.core.whitening import ErrorModel, Whitener, estimate_errors
+from fdalag.core.spline import prior as priors
+from fdalag.core.spline.evidence import Evidence
+from fdalag.core.spline.layout import Layout, hats
+from fdalag.core.spline.modes import cyclic_modes, open_modes
+from fdalag.core.spline.moments import Features, cluster_scores, cross_products
+from fdalag.core.spline.search import Found, WindowSearch
+from fdalag.core.spline.whitening import ErrorModel, Whitener, estimate_errors
 
 seeds = st.integers(0, 10_000)
 

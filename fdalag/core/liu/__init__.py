@@ -1,0 +1,1 @@
+"""The estimator of Liu, Aivaliotis and Houwing-Duistermaat, as published."""

@@ -1,0 +1,155 @@
+"""The paper's hierarchical choice: rho by in-sample error, then windows by cross-validation."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from itertools import product
+from math import prod
+from typing import TypeAlias
+
+import numpy as np
+
+from fdalag.core.integrals import lag_integrals
+from fdalag.core.liu.moments import Folds, Moments, Recovered
+from fdalag.core.liu.ridge import LagWeights, Rows, Surfaces, System, lag_basis
+from fdalag.core.liu.variables import Variable
+from fdalag.core.samples import Array, Window
+
+Windows: TypeAlias = tuple[Window, ...]  # one a predictor
+Progress: TypeAlias = Callable[[int, int], None]
+
+_LARGEST_EXHAUSTED = 100
+_LARGEST_SWEPT = 30
+
+
+@dataclass(frozen=True)
+class Estimates:
+    """Everything that no window affects."""
+
+    variables: list[Variable]
+    whole: Moments
+    in_sample: Recovered
+    folds: Folds
+    rhos: Array
+    npe_scales: Array | None  # (rows,) 1 / |Y|; None for squared error
+
+
+@dataclass(frozen=True)
+class Trial:
+    """One set of windows, fitted."""
+
+    rho: Array  # (predictors,) relative
+    units: Array  # (predictors,) what rho is relative to
+    coefficients: Array  # (times, columns)
+    held_out_effects: Array  # (rows,) in the order of `Rows`
+    losses: Array  # (subjects,) held-out squared error
+
+
+class Scorer:
+    """Fits any windows on one set of rows."""
+
+    def __init__(self, estimates: Estimates, rows: Rows) -> None:
+        self.estimates, self.rows = estimates, rows
+        response = estimates.variables[0]
+        self.owners = response.points.owners[rows.index]
+        self.targets = (response.points.values - estimates.in_sample.mean)[rows.index]
+        self.held_out = (response.points.values - estimates.folds.held_out.mean)[rows.index]
+        self.scales = None if estimates.npe_scales is None else estimates.npe_scales[rows.index]
+        self.surfaces = Surfaces.stack(
+            [estimates.whole, *estimates.folds.moments], response.lattice
+        )
+        # A search moves one predictor's window while the others stay.
+        self.integrals = lru_cache(2 * len(estimates.variables))(self._integrals)
+
+    def fit(self, windows: Windows) -> Trial:
+        weights, seen, unseen = zip(*map(self.integrals, range(len(windows)), windows), strict=True)
+        system = self.surfaces.system(weights, self.rows.lattice.times)
+        units = System(system.matrix[:1], system.right[:1], system.n_subjects[:1]).variances()
+        rho = self._choose_rho(system, units, np.hstack(seen))
+        coefficients = system.solve(rho * units)
+        labels = self.estimates.folds.labels
+        held_out = self.rows.effects(np.hstack(unseen), coefficients, labels[self.owners] + 1)
+        losses = np.bincount(self.owners, (self.held_out - held_out) ** 2, len(labels))
+        return Trial(rho, units, coefficients[0], held_out, losses)
+
+    def _integrals(self, predictor: int, window: Window) -> tuple[LagWeights, Array, Array]:
+        estimates, rows = self.estimates, self.rows
+        seen, unseen = (
+            lag_integrals(recovered.curves[predictor], self.owners, rows.times, lag_basis(window))
+            for recovered in (estimates.in_sample, estimates.folds.held_out)
+        )
+        lattice = estimates.variables[predictor + 1].lattice
+        return LagWeights.of(lattice, window, rows.lattice.times), seen, unseen
+
+    def _choose_rho(self, system: System, units: Array, induced: Array) -> Array:
+        """Over the whole grid for one or two predictors; for more, one predictor at a time."""
+        rhos = self.estimates.rhos
+
+        def best(predictor: int, others: list[Array]) -> Array:
+            for rho in others:
+                rho[predictor] = 1
+            paths = [system.own_path(rho * units, predictor, rhos) for rho in others]
+            losses = self.rows.losses(induced, np.dstack(paths), self.targets, self.scales)
+            which, value = divmod(int(np.argmin(losses)), len(rhos))
+            others[which][predictor] = rhos[value]
+            return others[which]
+
+        if len(units) <= 2:
+            return best(
+                0, [np.array([1, *rest], float) for rest in product(rhos, repeat=len(units) - 1)]
+            )
+        rho = np.full(len(units), rhos[len(rhos) // 4])
+        for _ in range(5):
+            before = rho.copy()
+            for predictor in range(len(units)):
+                rho = best(predictor, [rho])
+            if np.array_equal(rho, before):
+                break
+        return rho
+
+
+def search_windows(
+    choices: Sequence[Sequence[Window]], score: Callable[[Windows, int], float]
+) -> None:
+    """Call `score(windows, expected number of calls)` on every combination, or along a descent.
+
+    The descent starts from each predictor's longest window and moves one end at a time, then
+    tries the windows around the best, where both ends move.
+    """
+    combinations = prod(len(own) for own in choices)
+    if combinations <= _LARGEST_EXHAUSTED:
+        for windows in product(*choices):
+            score(windows, combinations)
+        return
+    best = tuple(longest(own) for own in choices)
+    expected = 3 * sum(len(_moves(own, now, 0)) for own, now in zip(choices, best, strict=True))
+    while True:
+        before = best
+        for predictor, kind in product(range(len(choices)), range(3)):
+            moves = _moves(choices[predictor], best[predictor], kind)
+            tried = [(*best[:predictor], move, *best[predictor + 1 :]) for move in moves]
+            best = min([best, *tried], key=lambda windows: score(windows, expected))
+        if best == before:
+            return
+
+
+def longest(windows: Sequence[Window]) -> Window:
+    """The longest; of those equal but for rounding, the first."""
+    lengths = np.array([end - start for start, end in windows])
+    return windows[int(np.argmax(lengths >= lengths.max() * (1 - 1e-9)))]
+
+
+def _moves(windows: Sequence[Window], now: Window, kind: int) -> list[Window]:
+    """Kind 0 keeps the start, kind 1 keeps the end, and kind 2 gives the nearest windows."""
+    if len(windows) <= _LARGEST_SWEPT:
+        return list(windows)
+    ends = np.array(windows)
+    ranks = np.column_stack([np.unique(side, return_inverse=True)[1] for side in ends.T])
+    apart = np.abs(ranks - ranks[list(windows).index(now)])
+    if kind < 2:
+        return [windows[int(index)] for index in np.flatnonzero(apart[:, kind] == 0)]
+    # Windows that share no ends, as in a sliding list, can only be compared one by one.
+    count = 9 if (apart.min(axis=1) == 0).sum() > 2 else len(windows)
+    return [windows[index] for index in np.argsort(apart.max(axis=1), kind="stable")[:count]]

@@ -1,0 +1,1 @@
+"""Whole curves from a predictor's observations, for the spline estimator."""

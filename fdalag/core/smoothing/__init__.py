@@ -1,0 +1,1 @@
+"""Kernel smoothers and functional principal components."""

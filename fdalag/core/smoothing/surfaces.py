@@ -1,0 +1,130 @@
+"""Local-linear covariance surfaces.
+
+With a product kernel, a sum over a subject's pairs of observations is the product of two sums
+over its observations. No pair is ever listed, so the cost is linear in the data.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from fdalag.core.samples import Array
+from fdalag.core.smoothing.kernels import RIDGE, UNDETERMINED, Smooth, kernel_powers
+from fdalag.core.smoothing.tally import Tally
+
+# A subject's sums are of K, Ku, Ku^2, Ky and Kuy. Each moment of the plane multiplies two:
+# the weighted sums of 1, u, v, u^2, v^2, uv, and of z, uz, vz for the product z.
+_FACTORS = ((0, 0), (1, 0), (0, 1), (2, 0), (0, 2), (1, 1), (3, 3), (4, 3), (3, 4))
+_POWER = (0, 1, 2, 0, 1)
+_BLOCK_SUBJECTS = 512
+_BLOCK_TIMES = 1024
+
+
+@dataclass(frozen=True)
+class Axis:
+    """One direction of a surface: from a variable's distinct times to the times wanted."""
+
+    times: Array
+    grid: Array
+    bandwidth: float
+    kernel: str
+
+    @cached_property
+    def powers(self) -> Array:
+        return kernel_powers(self.times, self.grid, self.bandwidth, self.kernel)
+
+    def sums(self, residuals: Tally, same_time: Array | None = None) -> Array:
+        """(5, subjects, grid) kernel sums. Adds the moments of equal-time pairs to `same_time`."""
+        few = len(self.times) <= _BLOCK_TIMES
+        residuals = residuals if few else residuals.trimmed()
+        counts, sums = residuals.matrix(residuals.counts), residuals.matrix(residuals.sums)
+        if same_time is not None:
+            own = residuals.pooled(residuals.counts**2), residuals.pooled(residuals.sums**2)
+        totals = np.zeros((5, residuals.n_subjects, len(self.grid)))
+        for first in range(0, len(residuals.times), _BLOCK_TIMES):
+            part = slice(first, first + _BLOCK_TIMES)
+            times = residuals.times[part]
+            powers = (
+                self.powers if few else kernel_powers(times, self.grid, self.bandwidth, self.kernel)
+            )
+            matrices = counts[:, part], sums[:, part]
+            for factor, power in enumerate(_POWER):
+                totals[factor] += matrices[factor > 2] @ powers[power]
+            if same_time is not None:
+                left = [powers[p] * own[factor > 2][part, None] for factor, p in enumerate(_POWER)]
+                same_time += _products(left, [powers[p] for p in _POWER], symmetric=True)
+        return totals
+
+
+def cross_moments(first: Tally, second: Tally, rows: Axis, columns: Axis) -> Array:
+    """(9, rows, columns) the plane's moments over all pairs of two variables' residuals."""
+    if _has_few_times(first, rows) and _has_few_times(second, columns):
+        return _from_pairs(first.pairs(second), rows, columns, symmetric=False)
+    moments = np.zeros((9, len(rows.grid), len(columns.grid)))
+    for start in range(0, first.n_subjects, _BLOCK_SUBJECTS):
+        block = slice(start, start + _BLOCK_SUBJECTS)
+        left, right = rows.sums(first.take(block)), columns.sums(second.take(block))
+        moments += _products(list(left), list(right), symmetric=False)
+    return moments
+
+
+def own_moments(residuals: Tally, axis: Axis, diagonal: bool = False) -> Array:
+    """The same for one variable; pairs at one time hold the noise and are left out by default."""
+    if _has_few_times(residuals, axis):
+        pairs = residuals.pairs(residuals) if diagonal else residuals.own_pairs
+        return _from_pairs(pairs, axis, axis, symmetric=True)
+    moments = np.zeros((9, len(axis.grid), len(axis.grid)))
+    same_time = None if diagonal else np.zeros_like(moments)
+    for start in range(0, residuals.n_subjects, _BLOCK_SUBJECTS):
+        sums = list(axis.sums(residuals.take(slice(start, start + _BLOCK_SUBJECTS)), same_time))
+        moments += _products(sums, sums, symmetric=True)
+    if same_time is not None:
+        moments -= same_time
+        # Where nearly all the weight was on the diagonal, what is left is rounding error.
+        moments[:, moments[0] < 1e-9 * same_time[0]] = 0
+    return moments
+
+
+def solve_plane(moments: Array) -> Smooth:
+    """The height of the weighted least-squares plane at each point of the grid."""
+    empty = moments[0] <= 0
+    u, v, uu, vv, uv, z, uz, vz = moments[1:] / np.where(empty, np.inf, moments[0])
+    ridge = RIDGE * (1e-3 + np.abs(uu + vv))
+    spread_u = np.maximum(uu - u * u, 0) + ridge
+    # Eliminate u from v, then fit each in turn.
+    joint = uv - u * v
+    lean = joint / spread_u
+    spread_v = np.maximum(vv - v * v - lean * joint, 0) + ridge
+    with_u = uz - u * z
+    with_v = vz - v * z - lean * with_u
+    rest = v - lean * u
+    step_u, step_v = u / spread_u, rest / spread_v
+    leverage = u * step_u + rest * step_v
+    leverage[empty] = np.inf
+    tilt = step_u * with_u + step_v * with_v
+    return Smooth(z - np.where(leverage < UNDETERMINED, tilt, 0), leverage)
+
+
+def covariance_surface(residuals: Tally, axis: Axis, diagonal: bool = False) -> Smooth:
+    surface = solve_plane(own_moments(residuals, axis, diagonal))
+    return Smooth((surface.values + surface.values.T) / 2, surface.leverage)
+
+
+def _has_few_times(tally: Tally, axis: Axis) -> bool:
+    """Whether a table of all pairs of times is less work than each subject's kernel sums."""
+    return len(axis.times) <= min(4 * len(axis.grid), 3 * tally.n_subjects, _BLOCK_TIMES)
+
+
+def _from_pairs(pairs: tuple[Array, Array], rows: Axis, columns: Axis, symmetric: bool) -> Array:
+    left = [pairs[factor > 2].T @ rows.powers[power] for factor, power in enumerate(_POWER)]
+    return _products(left, [columns.powers[power] for power in _POWER], symmetric)
+
+
+def _products(left: list[Array], right: list[Array], symmetric: bool) -> Array:
+    moments = np.empty((9, left[0].shape[1], right[0].shape[1]))
+    for index, (a, b) in enumerate(_FACTORS):
+        moments[index] = moments[index - 1].T if symmetric and a < b else left[a].T @ right[b]
+    return moments

@@ -1,0 +1,1 @@
+"""The penalised spline estimator on lag moments, with its search and inference."""
