@@ -23,8 +23,8 @@ from fdalag.display.summary import summary
 from fdalag.display.wording import counted, printable
 from fdalag.errors import DataError, collecting_warnings, warn
 from fdalag.models.inference import NoEffectTest
-from fdalag.models.inputs import read_alike
 from fdalag.readers.inspection import describe
+from fdalag.readers.sources import read_alike
 from fdalag.readers.writing import write_csv, write_netcdf
 
 _MODEL, _REPORT = "model.nc", "report.html"

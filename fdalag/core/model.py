@@ -19,8 +19,8 @@ class Recovery(Protocol):
     def curves(self, samples: Samples) -> Dense:
         """Curves that are linear between grid points; NaN where nothing can be said."""
 
-    def describe(self) -> str:
-        """How the curves are made, with any bandwidths, for the summary."""
+    def describe(self, unit: str = "") -> str:
+        """How the curves are made, for the summary. `unit` follows each length of time."""
 
 
 @dataclass(frozen=True)

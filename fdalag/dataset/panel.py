@@ -88,6 +88,14 @@ def to_panel(
             predictors[name] = period.cut(record, owners, starts, history[name])
         else:
             predictors[name] = _in_model_time(record, clock, calendar, len(subjects))
+
+    def value_of(name: str) -> Array:
+        if period is None or is_value(data, name):
+            return subject_values(data, name)[sources]
+        return _period_values(
+            data, clock, name, period, pd.MultiIndex.from_arrays([sources, starts])
+        )
+
     return Panel(
         labels,
         sources,
@@ -95,7 +103,7 @@ def to_panel(
         np.repeat(subjects, rows.counts),
         rows.times,
         predictors,
-        {name: subject_values(data, name)[sources] for name in values},
+        {name: value_of(name) for name in values},
         tuple(notes),
     )
 
@@ -135,6 +143,21 @@ def subject_values(data: xr.Dataset, name: str) -> Array:
             "Replace infinite values with NaN."
         )
     return values.astype(float)
+
+
+def _period_values(
+    data: xr.Dataset, clock: Clock, name: str, period: Period, wanted: pd.MultiIndex
+) -> Array:
+    """A curve's value in each (subject, start) of `wanted`, if no period changes it."""
+    curve = _checked(data, name)
+    calendar, rows = clock.check(name, curve), curve.rows(len(labels_of(data)))
+    by_subject = pd.Series(rows.values).groupby(rows.owners).nunique()
+    if calendar == period.calendar and (by_subject > 1).any():
+        starts = period.starts(_row_ticks(curve, rows, calendar))
+        by_period = pd.Series(rows.values).groupby([rows.owners, starts])
+        if (by_period.nunique() == 1).all():
+            return by_period.first().reindex(wanted).to_numpy(float)
+    return subject_values(data, name)[wanted.get_level_values(0)]
 
 
 def _checked(data: xr.Dataset, name: str) -> Curve:

@@ -67,7 +67,7 @@ def effect_of(fit: Fit, name: str, level: float = LEVEL) -> Effect:
         cumulative_range=(sums.min(), sums.max()) if varies_with_time(fit, name) else None,
         adds_nothing=any(each.startswith(f"{name!r} adds nothing") for each in fit.warnings),
         identified=name not in record.unidentified,
-        recovery=term.recovery.describe(),
+        recovery=term.recovery.describe(f" {record.clock.unit}".rstrip()),
     )
 
 

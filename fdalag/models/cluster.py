@@ -55,7 +55,7 @@ def _client_for(scheduler: Any) -> Iterator[Any]:
     try:
         import distributed
     except ImportError:
-        raise FdalagError("scheduler= needs the extra: pip install 'fdalag[dask]'.") from None
+        raise FdalagError("scheduler= needs the extra: pip install '.[dask]' in a clone.") from None
     if isinstance(scheduler, distributed.Client):
         if scheduler.status != "running":
             raise DataError("The client given as scheduler= is closed. Connect a new one.")

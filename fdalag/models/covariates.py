@@ -7,8 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from fdalag.core.samples import Array
+from fdalag.dataset.layout import resolve_name
 from fdalag.errors import DataError
 
 _MOST_COLUMNS = 200
@@ -93,3 +95,8 @@ def _as_numbers(name: str, column: Array) -> Array:
         raise DataError(
             f"Covariate {name!r} holds text, but the model was fitted with numbers."
         ) from None
+
+
+def levels_of(data: xr.Dataset, name: str) -> list[str]:
+    """The order of a category's levels, where the data state one."""
+    return data.variables[resolve_name(data, name)].attrs.get("fdalag_levels", "").splitlines()

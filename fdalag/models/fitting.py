@@ -18,8 +18,8 @@ from fdalag.errors import DataError, collecting_warnings, warn
 from fdalag.models import cautions
 from fdalag.models.arguments import variable_names, whole_number
 from fdalag.models.blocks import Runner
+from fdalag.models.covariates import levels_of
 from fdalag.models.estimators import Problem, liu_options, run_estimator, with_nested_folds
-from fdalag.models.inputs import levels_of, reading_options
 from fdalag.models.lags import Joint, predictor_names, read_lags
 from fdalag.models.model_file import as_stored
 from fdalag.models.preparation import prepare
@@ -29,6 +29,7 @@ from fdalag.models.resources import progress_bar, single_blas
 from fdalag.models.result import Fit
 from fdalag.models.suitability import recover_predictors, scored_rows
 from fdalag.readers import curves
+from fdalag.readers.sources import reading_options
 
 _SUBJECTS_A_CHUNK = 10_000
 

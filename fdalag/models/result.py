@@ -20,10 +20,10 @@ from fdalag.errors import DataError, warn
 from fdalag.models import inference, model_file, outputs
 from fdalag.models.arguments import confidence_level
 from fdalag.models.cautions import check_enough
-from fdalag.models.inputs import read_alike
 from fdalag.models.prediction import predict_dataset
 from fdalag.models.record import Record, Training
 from fdalag.models.resources import single_blas
+from fdalag.readers.sources import read_alike
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

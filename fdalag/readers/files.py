@@ -169,7 +169,9 @@ def _read_r(raw: bytes, source: Source, options: Options) -> Table:
             parsed = rdata.parser.parse_data(raw)
             content = rdata.conversion.convert(parsed, classes, default_encoding="utf-8")
     except Exception:  # the parser has no error type of its own
-        raise source.error("This is not R data, or it is damaged or cut short.") from None
+        raise source.error(
+            "This R file is damaged, or holds more than plain columns, such as a matrix from scale(). Save a plain data frame, or a CSV file."
+        ) from None
     objects = content if isinstance(content, dict) else {"": content}
     frames = {}
     for name, value in objects.items():

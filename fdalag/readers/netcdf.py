@@ -28,7 +28,7 @@ def open_arrays(path: Path, source: Source, options: Options) -> xr.Dataset:
         raise source.error("This is a folder. Name its files, with a pattern such as '*.nc'.")
     needed = ["zarr"] * path.is_dir() + ["dask"] * (path.is_dir() or options.chunks is not None)
     if any(importlib.util.find_spec(package) is None for package in needed):
-        raise source.error("Zarr and chunks= need the extra: pip install 'fdalag[dask]'.")
+        raise source.error("Zarr and chunks= need the extra: pip install '.[dask]' in a clone.")
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about metadata that we read, or do without

@@ -198,3 +198,16 @@ def test_groundwater_is_predicted_better_than_by_the_peers(external):
             fit = fdalag.fit([heads[heads["fold"] != fold], weather], "head", lags)
             errors.append(fit.predict([held, weather])["predicted"].values - held["head"].values)
     assert np.sqrt(np.mean(np.concatenate(errors) ** 2)) < 0.1454
+
+
+def test_with_a_period_a_covariate_may_change_from_year_to_year():
+    rng, days = np.random.default_rng(0), pd.date_range("1970", "2019-12-31")
+    weather = pd.DataFrame({"date": days, "temp": rng.normal(size=len(days))})
+    sums = window_sums(weather["temp"].values[None], 10, 40)[0][(days.month == 6) & (days.day == 1)]
+    years = pd.DataFrame({"date": pd.date_range("1970-06-01", periods=50, freq="12MS")})
+    years["density"] = rng.normal(size=50)
+    years["mass"] = sums + 3 * years["density"] + 0.5 * rng.normal(size=50)
+    fit = fdalag.fit(
+        [years, weather], "mass", {"temp": (10, 40)}, period="year", covariates="density"
+    )
+    assert fit.covariates["estimate"].item() == pytest.approx(3, abs=0.25)

@@ -30,8 +30,8 @@ class SmoothedCurves:
             curves.values[first : first + size] = self._smooth(curves.values[first : first + size])
         return curves
 
-    def describe(self) -> str:
-        return f"local-linear smoothing, {self.kernel} kernel with bandwidth {self.bandwidth:.3g}"
+    def describe(self, unit: str = "") -> str:
+        return f"local-linear smoothing, {self.kernel} kernel with bandwidth {self.bandwidth:.3g}{unit}"
 
     def _smooth(self, values: Array) -> Array:
         from scipy.ndimage import correlate1d

@@ -35,7 +35,7 @@ class ExpectedCurves:
             values[~self._reach(points, lattice)] = np.nan
         return Dense(lattice.times, values)
 
-    def describe(self) -> str:
+    def describe(self, unit: str = "") -> str:
         if self.components is not None:
             rank, noise = self.components.loadings.shape[1], self.components.noise_variance
             model = f"{rank} smooth component{'s' * (rank > 1)}"
@@ -43,7 +43,7 @@ class ExpectedCurves:
             half, noise = self.process.half_distance(), self.process.noise_variance
             model = (
                 f"a Matern {2 * self.process.order - 1}/2 process whose correlation halves over "
-                f"{half * self.lattice.step:.3g}"
+                f"{half * self.lattice.step:.3g}{unit}"
             )
         return f"conditional expectation under {model}, with noise variance {noise:.3g}"
 

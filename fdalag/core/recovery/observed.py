@@ -50,8 +50,8 @@ class ObservedCurves:
         lattice = lattice.covering(points.times)
         return self._join(points, lattice.times, lattice.step)
 
-    def describe(self) -> str:
-        return f"as observed; any gaps up to {self.longest_gap:.3g} filled by kriging"
+    def describe(self, unit: str = "") -> str:
+        return f"as observed; any gaps up to {self.longest_gap:.3g}{unit} filled by kriging"
 
     def _is_complete(self, samples: Dense) -> bool:
         if len(samples.times) < 2 or np.isnan(samples.values.sum()):

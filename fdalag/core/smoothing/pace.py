@@ -53,7 +53,7 @@ class Components:
     def expand(self, scores: Array) -> Array:
         return self.mean + scores @ self.eigenfunctions[:, : self.n_components].T
 
-    def describe(self) -> str:
+    def describe(self, unit: str = "") -> str:
         plural = "s" * (self.n_components > 1)
         return (
             f"PACE with {self.n_components} principal component{plural} "

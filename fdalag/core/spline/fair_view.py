@@ -36,8 +36,8 @@ class Centred:
             curves.times, curves.values - np.interp(curves.times, self.times, self.anomaly)
         )
 
-    def describe(self) -> str:
-        return self.recovery.describe()
+    def describe(self, unit: str = "") -> str:
+        return self.recovery.describe(unit)
 
 
 @dataclass(frozen=True)
