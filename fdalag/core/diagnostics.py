@@ -51,6 +51,26 @@ def count_patterns(curves: Dense, times: Array, lags: Window) -> int | None:
     return int(np.median(counts)) if counts else None
 
 
+def uncovered(times: Array, span: Window) -> Array:
+    """(stretches, 2) those between the times that take up over a quarter of the span."""
+    times = np.unique(np.clip([*span, *np.unique(times)], *span))
+    long = np.diff(times) > (span[1] - span[0]) / 4
+    return np.column_stack([times[:-1][long], times[1:][long]])
+
+
+def anomalies(curves: Dense) -> Array:
+    """The values less their mean over subjects at each time; 0 where they are unknown."""
+    seen = ~np.isnan(curves.values)
+    means = np.nansum(curves.values, axis=0) / np.maximum(seen.sum(axis=0), 1)
+    return np.where(seen, curves.values - means, 0)
+
+
+def correlation(first: Array, second: Array) -> float:
+    """Of values that are centred already; 0 if either does not vary."""
+    sizes = np.linalg.norm(first) * np.linalg.norm(second)
+    return float(np.vdot(first, second) / sizes) if sizes else 0.0
+
+
 def fingerprints(samples: Samples) -> Array:
     """(n,) equal for identical curves; 0 for those too short or flat for that to mean anything."""
     prints = np.zeros(samples.n_subjects, np.uint64)

@@ -89,8 +89,9 @@ def search_ends(choice: LagChoice, resolution: float, cells: int) -> Array:
     if choice.step is not None:
         return _stepped(choice.hull, choice.step)
     steps = length / resolution
-    on_grid = steps >= 4 and abs(steps - round(steps)) < 1e-6
-    step = resolution * max(round(steps / cells + 1e-6), 1) if on_grid else length / cells
+    on_grid = steps >= 4 and abs(steps - round(steps)) < 1e-3
+    resolution = length / round(steps) if on_grid else resolution  # times may be 32-bit
+    step = resolution * max(round(round(steps) / cells + 1e-6), 1) if on_grid else length / cells
     ends = _refined(_stepped(choice.hull, step), resolution, step)
     if on_grid:  # daily data get whole days
         whole = np.unique(np.round((ends[1:-1] - ends[0]) / resolution + 1e-6))

@@ -90,7 +90,7 @@ def to_panel(
             predictors[name] = _in_model_time(record, clock, calendar, len(subjects))
 
     def value_of(name: str) -> Array:
-        if period is None or is_value(data, name):
+        if period is None or name == "subject" or is_value(data, name):
             return subject_values(data, name)[sources]
         return _period_values(
             data, clock, name, period, pd.MultiIndex.from_arrays([sources, starts])
@@ -120,6 +120,8 @@ def samples_of(data: xr.Dataset, clock: Clock, name: str) -> Samples:
 def subject_values(data: xr.Dataset, name: str) -> Array:
     """(subjects,) a per-subject value, or the value of a curve that no subject changes."""
     labels = labels_of(data)
+    if name == "subject":  # as a category, whatever the labels look like
+        return labels.astype(str).astype(object)
     if not is_value(data, name):
         rows = _checked(data, name).rows(len(labels))
         values = np.full(len(labels), np.nan)

@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from itertools import combinations
 
-from fdalag.core.diagnostics import count_patterns
+import numpy as np
+
+from fdalag.core.diagnostics import anomalies, correlation, count_patterns
 from fdalag.core.mesh import LagChoice
 from fdalag.core.model import Recovery
 from fdalag.core.samples import Array
@@ -16,7 +19,9 @@ from fdalag.models.estimators import Outcome
 # Intervals are refused below the first number of independent subjects, and rough below the second.
 FEWEST_FOR_INTERVALS, ENOUGH_FOR_INTERVALS = 5, 10
 _FEW_PATTERNS = 2
-_SOME_SUPPORT = 1.0
+_TWINS = 0.95
+# Log Bayes factors. With clear support, a poor held-out error has another cause, such as levels.
+_SOME_SUPPORT, _CLEAR_SUPPORT = 1.0, 10.0
 
 
 def check_enough(groups: int, what: str, fewest: int = FEWEST_FOR_INTERVALS) -> None:
@@ -52,11 +57,27 @@ def unidentified_windows(
     return tuple(names)
 
 
+def warn_of_twins(pilot: Cohort, recoveries: Mapping[str, Recovery]) -> None:
+    curves = {name: pilot.curves(name, recovery) for name, recovery in recoveries.items()}
+    differences = {name: anomalies(each) for name, each in curves.items()}
+    for first, second in combinations(curves, 2):
+        own, other = curves[first].times, curves[second].times
+        shared = (own >= other[0]) & (own <= other[-1])
+        nearest = np.round(np.interp(own[shared], other, np.arange(len(other)))).astype(int)
+        alike = correlation(differences[first][:, shared], differences[second][:, nearest])
+        if abs(alike) > _TWINS:
+            warn(
+                f"{first!r} and {second!r} are nearly collinear (correlation {alike:.3f}). Either "
+                "may get the credit for the other's effect, whatever the intervals say. Keep "
+                "one, or use their mean and their difference."
+            )
+
+
 def warn_of_findings(outcome: Outcome, unit: str, unidentified: tuple[str, ...]) -> None:
     accuracy = outcome.estimate.accuracy
     for name, selection in outcome.estimate.selections.items():
         without = accuracy.cv_r2_without.get(name, accuracy.cv_r2_intercept)
-        if accuracy.cv_r2 <= without:
+        if accuracy.cv_r2 <= without and outcome.support.get(name, 0) < _CLEAR_SUPPORT:
             warn(
                 f"{name!r} adds nothing: cross-validated R² is {accuracy.cv_r2:.3f} with it and "
                 f"{without:.3f} without. Do not interpret its window."

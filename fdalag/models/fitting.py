@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from fdalag.core.diagnostics import Sampling
+from fdalag.core.diagnostics import Sampling, uncovered
 from fdalag.core.mesh import LagChoice, sampling_step
 from fdalag.core.spline.design import Shape
 from fdalag.dataset.adjust import Adjustment
@@ -22,12 +22,13 @@ from fdalag.models.covariates import levels_of
 from fdalag.models.estimators import Problem, liu_options, run_estimator, with_nested_folds
 from fdalag.models.lags import Joint, predictor_names, read_lags
 from fdalag.models.model_file import as_stored
+from fdalag.models.neighbours import warn_of_periods
 from fdalag.models.preparation import prepare
 from fdalag.models.record import Record
 from fdalag.models.request import Request
 from fdalag.models.resources import progress_bar, single_blas
 from fdalag.models.result import Fit
-from fdalag.models.suitability import recover_predictors, scored_rows
+from fdalag.models.suitability import check_own_past, recover_predictors, scored_rows
 from fdalag.readers import curves
 from fdalag.readers.sources import reading_options
 
@@ -147,7 +148,7 @@ def _fit(
     clock = Clock.infer(data, response, names, settings["period"])
     choices, joint = read_lags(lags, clock)
     liu = liu_options(settings["method"], options, clock)
-    _check_request(data, response, choices, settings)
+    _check_request(data, response, settings)
     adjustment = None
     if settings["anomalies"] or settings["detrend"]:
         adjustment = Adjustment.estimate(
@@ -162,6 +163,9 @@ def _fit(
     prepared = prepare(data, request, runner, needs_memory=whole)
     study, pilot = prepared.study, prepared.pilot
     recoveries = recover_predictors(pilot)
+    for name, choice in choices.items():
+        if resolve_name(data, name) == resolve_name(data, response):
+            check_own_past(name, pilot.predictors[name], recoveries[name], choice)
     scored = scored_rows(pilot, prepared.pilot_labels, response, choices, recoveries, clock)
     varying = settings["time_varying"] and pilot.response.counts.max() > 1
     shape = Shape(period=clock.period_length) if varying else Shape(1, clock.period_length)
@@ -177,6 +181,9 @@ def _fit(
             outcome = with_nested_folds(problem, study, outcome, advance)
 
     training = prepared.training(outcome.predicted)
+    cautions.warn_of_twins(pilot, recoveries)
+    if clock.period is not None and settings["groups"] is None and training.complete:
+        warn_of_periods(training)
     record = Record(
         response=response,
         method=settings["method"],
@@ -190,6 +197,7 @@ def _fit(
         },
         estimate=as_stored(outcome.estimate),
         span=outcome.span,
+        gaps=uncovered(pilot.response.times, outcome.span),
         rows_given=prepared.rows_given,
         rows_incomplete=prepared.rows_given - study.census.rows,
         nested=settings["nested"],
@@ -208,22 +216,16 @@ def _fit(
     return Fit(record, training, outcome.draws, None if study.in_memory else study)
 
 
-def _check_request(
-    data: xr.Dataset, response: str, choices: Mapping[str, LagChoice], settings: dict[str, Any]
-) -> None:
+def _check_request(data: xr.Dataset, response: str, settings: dict[str, Any]) -> None:
     if settings["method"] == "liu2019" and (settings["covariates"] or not settings["time_varying"]):
         raise DataError(
             "The paper's estimator has no covariates, and its effects always vary with time. "
             "Use method='spline' for covariates= or time_varying=False."
         )
-    own = resolve_name(data, response)
-    itself = [name for name, choice in choices.items() if choice.shortest == 0]
-    for name in (*itself, *settings["covariates"]):
-        if resolve_name(data, name) == own:
-            raise DataError(
-                f"{response!r} would explain itself. As a predictor, its window must start at "
-                "least one time step back."
-            )
+    if any(
+        resolve_name(data, name) == resolve_name(data, response) for name in settings["covariates"]
+    ):
+        raise DataError(f"{response!r} would explain itself. Take it out of covariates=.")
 
 
 def _labels(data: xr.Dataset, name: str) -> dict[str, str]:

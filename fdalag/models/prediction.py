@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from fdalag.core.samples import Array
+from fdalag.core.mesh import sampling_step
+from fdalag.core.samples import Array, Samples
 from fdalag.core.study import block_slices
+from fdalag.dataset.calendars import calendar_of, to_ticks
 from fdalag.dataset.layout import labels_of, resolve_name
 from fdalag.dataset.panel import to_panel
+from fdalag.dataset.stamps import as_stamps
 from fdalag.errors import DataError, collecting_warnings, warn
 from fdalag.models.blocks import Runner, cut_blocks, only
 from fdalag.models.labelling import annotate, described
@@ -44,6 +48,11 @@ def predict_dataset(
     chunked = any(variable.chunks for variable in data.values())
     columns = predictor.lazily(data) if chunked else predictor(data)
     subjects, stamps = (columns.pop(name) for name in _PLACES)
+    if times is None and not len(stamps):
+        raise DataError(
+            f"Every value of {record.response!r} is missing, so there are no rows to predict. Say "
+            "when to predict, with times=, or put any number in the rows that are wanted."
+        )
     if times is None:
         dims: tuple[str, ...] = ("obs",)
         coords = {"subject": ("obs", subjects), "time": ("obs", stamps)}
@@ -55,7 +64,12 @@ def predict_dataset(
     for name, values in columns.items():
         what = "predicted" if name == "predicted" else f"{name} {level:.4g} prediction limit of"
         variables[name] = dims, values, described(record, record.response, what)
-    return annotate(record, xr.Dataset(variables, coords), "predict")
+    predictions = xr.Dataset(variables, coords)
+    if times is not None:  # they were computed in sorted order
+        ticks = to_ticks(as_stamps(times, "times", calendar_of(stamps)))
+        if (np.diff(ticks) < 0).any():
+            predictions = predictions.isel(time=ticks.argsort(kind="stable").argsort())
+    return annotate(record, predictions, "predict")
 
 
 @dataclass(frozen=True)
@@ -97,6 +111,7 @@ class _Predictor:
             )
         columns = {"subject": panel.row_subjects, "time": panel.row_times, "predicted": predicted}
         if self.level is not None:
+            _warn_if_thinner(record, panel.predictors)
             half = record.estimate.spread.half_width(rows.times, self.level)
             columns.update(lower=predicted - half, upper=predicted + half)
         return columns
@@ -148,13 +163,23 @@ def _warn_of_limits(record: Record, times: Array, predicted: Array) -> None:
     if model.level_basis.size == 1 and all(t.time_basis.size == 1 for t in model.terms.values()):
         return
     first, last = record.span
-    margin = max(
-        _MARGIN * (last - first),
-        1.0 if record.clock.period_length and record.clock.period_length > 27 else 0,
-    )
-    beyond = known & ((times < first - margin) | (times > last + margin))
-    if beyond.any():
+    margin = _MARGIN * (last - first)
+    if (record.clock.period_length or 0) > 27:
+        margin = max(margin, 1.0)  # leap years shift a date by a day
+    outside = (times < first - margin) | (times > last + margin)
+    for start, end in record.gaps:
+        outside |= (times > start + margin) & (times < end - margin)
+    if count := (known & outside).sum():
         warn(
-            f"{beyond.sum()} prediction(s) lie at times that the fit did not cover. They use the "
-            "intercept and effects of the nearest time that it did."
+            f"{count} prediction(s) lie at times that the fit did not cover. Their intercept and "
+            "effects are carried over from the nearest times that it did."
         )
+
+
+def _warn_if_thinner(record: Record, predictors: Mapping[str, Samples]) -> None:
+    for name, samples in predictors.items():
+        if sampling_step(samples) > 2.01 * record.sampling[name].step:
+            warn(
+                f"{name!r} is observed less than half as often as in the fitted data. The "
+                "prediction intervals do not allow for that, and are too narrow."
+            )

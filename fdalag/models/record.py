@@ -54,6 +54,7 @@ class Record:
     sampling: dict[str, Sampling]
     estimate: Estimate
     span: Window  # of the fitted rows, in model time
+    gaps: Array  # (stretches, 2) long parts of the span without any row
     rows_given: int
     rows_incomplete: int  # left out because their subject lacks a covariate or a group
     nested: bool  # whether the windows were searched again inside each fold

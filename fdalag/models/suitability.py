@@ -10,6 +10,7 @@ from fdalag.core.integrals import has_history
 from fdalag.core.mesh import LagChoice
 from fdalag.core.model import Recovery
 from fdalag.core.recovery.choice import fit_recovery
+from fdalag.core.recovery.kriging import ExpectedCurves
 from fdalag.core.samples import Array, Samples
 from fdalag.core.study import Cohort
 from fdalag.dataset.calendars import show
@@ -59,6 +60,18 @@ def scored_rows(
             "nothing to explain. Check that it is the right variable."
         )
     return usable
+
+
+def check_own_past(name: str, samples: Samples, recovery: Recovery, choice: LagChoice) -> None:
+    """The response may be its own predictor only if no value reaches its own window."""
+    points = samples.as_sparse()
+    longest = np.diff(points.times)[np.diff(points.owners) == 0].max()
+    if isinstance(recovery, ExpectedCurves) or choice.shortest < longest * (1 - 1e-6):
+        raise DataError(
+            f"{name!r} would explain itself, since its curve is drawn through the value that is "
+            "to be predicted. As its own predictor it must be regularly sampled, with a window "
+            f"that starts at least its longest step back ({longest:g})."
+        )
 
 
 def _check_varies(name: str, samples: Samples) -> None:

@@ -170,7 +170,8 @@ def _read_r(raw: bytes, source: Source, options: Options) -> Table:
             content = rdata.conversion.convert(parsed, classes, default_encoding="utf-8")
     except Exception:  # the parser has no error type of its own
         raise source.error(
-            "This R file is damaged, or holds more than plain columns, such as a matrix from scale(). Save a plain data frame, or a CSV file."
+            "This R file is damaged, or holds more than plain columns, such as a matrix from "
+            "scale(). Save a plain data frame, or a CSV file."
         ) from None
     objects = content if isinstance(content, dict) else {"": content}
     frames = {}

@@ -64,6 +64,8 @@ def write_netcdf(dataset: xr.Dataset, path: str | os.PathLike[str]) -> None:
 @contextlib.contextmanager
 def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
     """A path to write to, which takes the place of `path` only if the writing succeeds."""
+    if not isinstance(path, str | os.PathLike):
+        raise FdalagError(f"Cannot write to {path!r}. Give the path of a file.")
     target = Path(path).expanduser().resolve()
     if not target.parent.is_dir():
         raise FdalagError(f"Cannot write {path}: the folder {target.parent} does not exist.")

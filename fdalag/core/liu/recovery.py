@@ -31,7 +31,8 @@ class SmoothedCurves:
         return curves
 
     def describe(self, unit: str = "") -> str:
-        return f"local-linear smoothing, {self.kernel} kernel with bandwidth {self.bandwidth:.3g}{unit}"
+        bandwidth = f"{self.bandwidth:.3g}{unit}"
+        return f"local-linear smoothing, {self.kernel} kernel with bandwidth {bandwidth}"
 
     def _smooth(self, values: Array) -> Array:
         from scipy.ndimage import correlate1d

@@ -14,7 +14,7 @@ from fdalag.core.mesh import LagChoice, Mesh, Span, build_mesh, sampling_step
 from fdalag.core.model import LagModel, Recovery, Term
 from fdalag.core.samples import Array, Dense, Sparse, Window
 from fdalag.core.spline.layout import Layout
-from fdalag.core.spline.modes import Modes, cyclic_modes, open_modes
+from fdalag.core.spline.modes import Modes, cyclic_modes, open_modes, smooth_means
 from fdalag.core.spline.moments import Features, cross_products, half_hats
 from fdalag.core.spline.prior import SurfacePrior
 from fdalag.core.spline.whitening import ErrorModel
@@ -86,8 +86,10 @@ class Design:
             raise too_fine(design.layout.size)
         features = design.features(pilot)
         smooth = features.plain[:, : level.size]
-        normal = smooth.T @ smooth + np.diag(1e-4 * level.frequencies**4)
-        means = np.linalg.solve(normal, smooth.T @ features.lagged)
+        thirds = (pilot.folds % 3).repeat(features.rows.counts)
+        cuts = np.cumsum([2 * term.mesh.cells for term in terms.values()])[:-1]
+        parts = np.split(features.lagged, cuts, axis=1)
+        means = np.hstack([smooth_means(smooth, level.frequencies, part, thirds) for part in parts])
         features.lagged[:] -= smooth @ means
         return replace(design, means=means), features
 

@@ -10,16 +10,16 @@ from fdalag.core.spline.design import MOST_COLUMNS, Design, Passes
 from fdalag.core.spline.evidence import cholesky
 from fdalag.core.spline.modes import open_modes
 from fdalag.core.spline.moments import Features
-from fdalag.core.spline.validation import CLEAR_GAIN, held_out_error, windows_only
+from fdalag.core.spline.validation import CLEAR_GAIN, gain, held_out_errors, windows_only
 from fdalag.core.spline.whitening import Whitener
 from fdalag.core.spline.working import Working
-from fdalag.core.study import Cohort
+from fdalag.core.study import Census, Cohort
 
 _MORE_MODES = (10, 16)
 
 
 def enrich(
-    pilot: Cohort, working: Working, features: Features, folds: int
+    pilot: Cohort, working: Working, features: Features, census: Census
 ) -> tuple[Working, Features]:
     """The model with as many modes as predict clearly better, and its features.
 
@@ -35,14 +35,15 @@ def enrich(
         if too_large or few_times or not _misses_change(working, features):
             break
         passes = Passes(design, (pilot, features))
-        error = error or held_out_error(passes, working.errors, working.state, folds)
+        if error is None:
+            error = held_out_errors(passes, working.errors, working.state, census)
         shape = replace(design.shape, modes=modes)
         design, more = Design.of(pilot, design.terms, design.needs, shape)
         passes = Passes(design, (pilot, more))
         gram, _ = passes.cross_products(working.errors, spans)
         richer = replace(working, design=design, gram=gram).tuned()
-        richer_error = held_out_error(passes, richer.errors, richer.state, folds)
-        if richer_error < (1 - CLEAR_GAIN) * error:
+        richer_error = held_out_errors(passes, richer.errors, richer.state, census)
+        if gain(richer_error, error)[0] > CLEAR_GAIN:
             working, features, error = richer, more, richer_error
     return working, features
 

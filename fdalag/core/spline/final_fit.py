@@ -22,7 +22,7 @@ from fdalag.core.spline.search import Found
 from fdalag.core.spline.validation import FoldFits, count_clusters, fold_products, windows_only
 from fdalag.core.spline.whitening import ErrorModel
 from fdalag.core.spline.working import Working
-from fdalag.core.study import Cohort, Study
+from fdalag.core.study import Census, Cohort, Study
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ def fit_finally(
 ) -> FinalFit:
     """`on_all` says that `searched` holds the cross-products of all subjects, not of the pilot."""
     census, is_whole = study.census, pilot.n_subjects == study.census.subjects
-    working, features = _on_more_rows(pilot, features, searched.discounted(inflation), census.folds)
+    working, features = _on_more_rows(pilot, features, searched.discounted(inflation), census)
     design, spans, clusters = working.design, working.state.spans, count_clusters(census)
     passes = Passes(design, (pilot, features) if is_whole else study)
     grams, rows = fold_products(passes, working.errors, spans, census.folds)
@@ -92,12 +92,14 @@ def fit_finally(
         Spread.of(missed.where(~np.isnan(missed.values))),
         (float(min(extremes)), float(max(extremes))),
         np.concatenate(blocks or on_pilot),
-        Posterior(regression, wider, state, blurred, scores[seen > 0], prior_scale),
+        Posterior(
+            regression, wider, state, blurred, scores[seen > 0], prior_scale, working.inflation
+        ),
     )
 
 
 def _on_more_rows(
-    pilot: Cohort, features: Features, working: Working, folds: int
+    pilot: Cohort, features: Features, working: Working, census: Census
 ) -> tuple[Working, Features]:
     """The model with only its own windows' history required; retuned if that admits more rows."""
     design, spans = working.design, working.state.spans
@@ -108,7 +110,7 @@ def _on_more_rows(
     chosen = {name: [span] for name, span in spans.items()}
     gram, rows = Passes(design, (pilot, features)).cross_products(working.errors, chosen)
     return enrich(
-        pilot, replace(working, design=design, gram=gram, rows=rows).tuned(), features, folds
+        pilot, replace(working, design=design, gram=gram, rows=rows).tuned(), features, census
     )
 
 

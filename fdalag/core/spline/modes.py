@@ -9,6 +9,9 @@ import numpy as np
 from fdalag.core.basis import Basis
 from fdalag.core.samples import Array, Window
 
+# Held-out errors within this share of each other are as good.
+_NEARLY = 0.002
+
 
 @dataclass(frozen=True)
 class Modes:
@@ -54,6 +57,24 @@ def cyclic_modes(span: Window, size: int) -> Modes:
     rotation = np.linalg.solve(unit_basis(unit), np.column_stack([unit**0, waves, _line(unit)]))
     frequencies = np.concatenate([[0], orders, orders, [1]]).astype(float)
     return Modes(Basis.even(span, splines), rotation, frequencies, cyclic=True)
+
+
+def smooth_means(modes: Array, frequencies: Array, columns: Array, folds: Array) -> Array:
+    """(modes, columns) the smoothest mean curves that predict held-out rows about as well as any.
+
+    A wigglier curve could swing freely between clusters of times, where no row would show it.
+    """
+    parts = [np.flatnonzero(folds == fold) for fold in np.unique(folds)]
+    normals = np.array([modes[rows].T @ modes[rows] for rows in parts])
+    sums = np.array([modes[rows].T @ columns[rows] for rows in parts])
+    stiffness = len(modes) * 10.0 ** np.arange(2, -8, -1)
+    penalties = stiffness[:, None, None] * np.diag(frequencies**4) + 1e-9 * np.eye(len(frequencies))
+    fits = np.linalg.solve(
+        normals.sum(axis=0) - normals + penalties[:, None], sums.sum(axis=0) - sums
+    )
+    errors = (columns**2).sum() + (fits * (normals @ fits - 2 * sums)).sum(axis=(1, 2, 3))
+    chosen = np.argmax(errors <= errors.min() + _NEARLY * abs(errors.min()))
+    return np.linalg.solve(normals.sum(axis=0) + penalties[chosen], sums.sum(axis=0))
 
 
 def _line(unit: Array) -> Array:

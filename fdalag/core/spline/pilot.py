@@ -17,7 +17,8 @@ from fdalag.core.spline.regression import State
 from fdalag.core.spline.validation import (
     CLEAR_GAIN,
     count_clusters,
-    held_out_error,
+    gain,
+    held_out_errors,
 )
 from fdalag.core.spline.whitening import ErrorModel, estimate_errors
 from fdalag.core.spline.working import Joint, Working
@@ -27,6 +28,7 @@ from fdalag.core.study import Census, Cohort
 _WELL_WHITENED = 2.0
 # Below this design effect, the smoothing tuned without one is good enough.
 _NEEDS_RETUNING = 1.3
+_DOMINANT = 5.0
 
 
 def run_pilot(
@@ -34,7 +36,7 @@ def run_pilot(
 ) -> tuple[Working, Features]:
     """The working model, searched on the pilot, and the pilot's features under its design."""
     working = _weigh_rows(pilot, design, features, joint, census)
-    richer, features = enrich(pilot, working, features, census.folds)
+    richer, features = enrich(pilot, working, features, census)
     if richer.design is not design:
         passes = Passes(richer.design, (pilot, features))
         gram, _ = passes.cross_products(richer.errors, design.candidates)
@@ -58,22 +60,29 @@ def _weigh_rows(
         return plain
 
     plain = plain.tuned().tempered(passes, clusters)
-    errors = estimate_errors(plain.residuals(features))
-    gram, _ = passes.cross_products(errors, design.candidates)
-    white = replace(plain, errors=errors, gram=gram, inflation=sharing)
-    looser = plain.inflation * plain.variance() / (sharing * white.variance())
-    white = replace(white, state=white.state.loosened(looser)).searched(joint)
-    white = replace(white, state=white.regression.tune_level(white.state)).tempered(
-        passes, clusters
-    )
+    white = _whitened(plain, passes, features, sharing)
+    if white.errors.level > _DOMINANT * max(white.errors.wander, 1):
+        # Levels this large blur the unweighted fit, and its residuals hide how small the noise is.
+        white = _whitened(white.tuned(), passes, features, sharing)
+    white = white.searched(joint)
+    white = replace(white, state=white.regression.tune_level(white.state))
+    white = white.tempered(passes, clusters)
     if max(white.inflation, sharing) > _NEEDS_RETUNING:
         white = white.tuned().searched(joint)
         plain = plain.tuned()
-    plain_error, white_error = (
-        held_out_error(passes, each.errors, each.state, census.folds) for each in (plain, white)
+    better, noise = gain(
+        *(held_out_errors(passes, w.errors, w.state, census) for w in (plain, white))
     )
     # Whitening has the benefit of the doubt only if it has removed the correlation.
-    doubt = CLEAR_GAIN if white.inflation < _WELL_WHITENED else -CLEAR_GAIN
-    if plain_error < (1 - doubt) * white_error:
+    if better > (max(CLEAR_GAIN, 2 * noise) if white.inflation < _WELL_WHITENED else -CLEAR_GAIN):
         return plain.tuned().searched(joint).tempered(passes, clusters)
     return white
+
+
+def _whitened(earlier: Working, passes: Passes, features: Features, inflation: float) -> Working:
+    """The same priors, under the error model that fits the earlier residuals."""
+    errors = estimate_errors(earlier.residuals(features))
+    gram, _ = passes.cross_products(errors, earlier.design.candidates)
+    white = replace(earlier, errors=errors, gram=gram, inflation=inflation)
+    looser = earlier.inflation * earlier.variance() / (inflation * white.variance())
+    return replace(white, state=white.state.loosened(looser))

@@ -102,6 +102,7 @@ class Posterior:
     mixtures: dict[str, Mixture]
     scores: Array  # (clusters with rows, columns of the full layout)
     prior_scale: float  # the variance that the penalty is relative to
+    inflation: float  # the design effect, which is part of `prior_scale`
 
     def slope_errors(self) -> Array:
         """Standard errors of the covariates' slopes, on the data's scales."""
@@ -113,7 +114,13 @@ class Posterior:
         rows = solve(factor, np.eye(len(factor))[:, columns]).T
         noise = ((rows @ design.layout.narrow(self.scores.T, self.state.spans)) ** 2).sum(axis=1)
         bias = self.prior_scale * (rows @ penalty(design, self.state) * rows).sum(axis=1)
-        return np.sqrt(noise + bias) * design.response_scale[1] / design.covariate_scale[1]
+        # Clusters say nothing of a level that few of them hold; the model's own variance does.
+        least = self.prior_scale / self.inflation * rows[:, columns].diagonal()
+        return (
+            np.sqrt(np.maximum(noise + bias, least))
+            * design.response_scale[1]
+            / design.covariate_scale[1]
+        )
 
     def draws(self, name: str, seed: int) -> Draws:
         design, mixture = self.regression.design, self.mixtures[name]

@@ -81,15 +81,24 @@ class FoldFits:
         return predicted
 
 
-def held_out_error(passes: Passes, errors: ErrorModel, state: State, folds: int) -> float:
-    """The root mean squared error of cross-validation, on the standardised scale."""
-    grams, rows = fold_products(passes, errors, state.spans, folds)
+def held_out_errors(passes: Passes, errors: ErrorModel, state: State, census: Census) -> Array:
+    """(clusters,) sums of squared errors in cross-validation, on the standardised scale."""
+    grams, _ = fold_products(passes, errors, state.spans, census.folds)
     fits = FoldFits.of(passes.design, state, grams, [np.arange(grams.shape[1] - 1)])
+    clusters = count_clusters(census)
 
-    def work(cohort: Cohort, features: Features) -> tuple[float]:
-        return (float(((features.rows.values - fits.predict(cohort, features)[:, 0]) ** 2).sum()),)
+    def work(cohort: Cohort, features: Features) -> tuple[Array]:
+        misses = features.rows.values - fits.predict(cohort, features)[:, 0]
+        owners = (cohort.groups % clusters).repeat(features.rows.counts)
+        return (np.bincount(owners, misses**2, clusters),)
 
-    return float(np.sqrt(passes.total(work)[0] / rows))
+    return passes.total(work)[0]
+
+
+def gain(rival: Array, preferred: Array) -> tuple[float, float]:
+    """The share by which a rival cuts the root of the held-out errors, and its standard error."""
+    saved = (preferred - rival)[preferred > 0] / (2 * preferred.sum())
+    return float(saved.sum()), float(saved.std() * np.sqrt(len(saved)))
 
 
 def design_effect(

@@ -101,5 +101,5 @@ def estimate_errors(residuals: Sparse) -> ErrorModel:
         return here / weight, slope / weight
 
     scale, weight = float(spread.values @ spread.values), len(spread.times) / 100
-    bounds = np.array([(-7, 7), (-7, 7), (-1, np.log(max(length / step, 3)))])
+    bounds = np.array([(-7, 14), (-7, 7), (-1, np.log(max(length / step, 3)))])
     return model(minimise(with_slope, np.array([-1.0, 0.0, 1.0]), bounds, tolerance=0.01))
