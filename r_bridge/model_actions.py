@@ -14,7 +14,6 @@ import xarray as xr
 import fdalag
 from fdalag.dataset import names
 from fdalag.errors import DataError, collecting_warnings
-from fdalag.models.inputs import read_alike
 from fdalag.r_bridge.data_actions import (
     Named,
     as_bytes,
@@ -26,6 +25,7 @@ from fdalag.r_bridge.data_actions import (
     with_options,
 )
 from fdalag.r_bridge.origins import locate
+from fdalag.readers.sources import read_alike
 from fdalag.readers.writing import replacing
 
 _RECENT: dict[bytes, fdalag.Fit] = {}
