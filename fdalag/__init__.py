@@ -5,7 +5,7 @@ from fdalag.errors import FdalagError, FdalagWarning
 from fdalag.models.fitting import fit
 from fdalag.models.fpca import FPCA, fpca
 from fdalag.models.lags import search
-from fdalag.models.maps import fit_map
+from fdalag.models.maps.fitting import fit_map
 from fdalag.models.result import Fit, load
 from fdalag.models.smoothing import smooth_covariance, smooth_cross_covariance, smooth_mean
 from fdalag.readers import at_sites, curves, example, from_lists, simulate, to_frame

@@ -6,7 +6,7 @@ import operator
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import reduce
 from itertools import pairwise
 from typing import Protocol
@@ -17,6 +17,8 @@ from fdalag.core.model import Recovery
 from fdalag.core.samples import Array, Dense, Samples, Sparse
 
 _ROWS_A_BLOCK = 24_000
+# The golden ratio's multiples do not fall in step with any cycle in the subjects' order.
+_GOLDEN = (5**0.5 - 1) / 2
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,13 @@ class Cohort:
             self.groups[subjects],
             self.folds[subjects],
         )
+
+    def thinned(self, share: float) -> Cohort:
+        """About this share of the groups: the same ones however the study is cut into blocks."""
+        kept = self.groups * _GOLDEN % 1 < share
+        if kept.any():
+            return self.take(np.flatnonzero(kept))
+        return replace(self, response=self.response.where(kept[self.response.owners]))
 
     def curves(self, name: str, recovery: Recovery) -> Dense:
         """The predictor's whole curves, kept for the next pass."""
@@ -82,8 +91,7 @@ def pilot_subjects(census: Census) -> Array:
     wanted = int(np.clip(10_000 * census.subjects // max(census.rows, 1), 100, 1000))
     if census.subjects <= 1.25 * wanted:
         return np.arange(census.subjects)
-    # The golden ratio's multiples do not fall in step with any cycle in the subjects' order.
-    offsets = np.arange(wanted) * (np.sqrt(5) - 1) / 2 % 1
+    offsets = np.arange(wanted) * _GOLDEN % 1
     return np.unique(((np.arange(wanted) + offsets) * census.subjects / wanted).astype(int))
 
 
@@ -119,6 +127,29 @@ class MemoryStudy:
 
     def total(self, work: Callable[[Cohort], tuple]) -> tuple:
         return reduce(lambda a, b: tuple(map(operator.add, a, b)), self._map(work))
+
+
+@dataclass(frozen=True)
+class ViewedStudy:
+    """A study whose every block passes through `view` first."""
+
+    study: Study
+    view: Callable[[Cohort], Cohort]
+
+    @property
+    def census(self) -> Census:
+        return self.study.census
+
+    @property
+    def in_memory(self) -> bool:
+        return self.study.in_memory
+
+    def sample(self, subjects: Array) -> Cohort:
+        return self.view(self.study.sample(subjects))
+
+    def total(self, work: Callable[[Cohort], tuple]) -> tuple:
+        view = self.view
+        return self.study.total(lambda cohort: work(view(cohort)))
 
 
 def block_slices(rows: Sparse) -> list[slice]:

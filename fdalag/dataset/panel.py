@@ -136,7 +136,7 @@ def subject_values(data: xr.Dataset, name: str) -> Array:
         return values
     values = data.variables[resolve_name(data, name)].values
     if values.dtype.kind not in "fiub":
-        texts = values.astype(str).astype(object)
+        texts = values.astype(object).astype(str).astype(object)  # Zarr gives StringDType
         texts[pd.isna(values) | (texts == "")] = None
         return texts
     if np.isinf(values).any():

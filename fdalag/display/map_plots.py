@@ -25,7 +25,7 @@ from fdalag.display.map_summary import LAG_MAPS, doubtful_cells
 from fdalag.display.wording import LagScale, stated_units
 from fdalag.errors import DataError
 from fdalag.models.arguments import variable_names
-from fdalag.models.cell import Status
+from fdalag.models.maps.cell import Status
 from fdalag.readers.writing import replacing
 
 _EFFECTS = {**LAG_MAPS, "cumulative_effect": "cumulative effect"}

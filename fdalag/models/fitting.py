@@ -17,17 +17,17 @@ from fdalag.dataset.layout import notes_of, resolve_name
 from fdalag.errors import DataError, collecting_warnings, warn
 from fdalag.models import cautions
 from fdalag.models.arguments import variable_names, whole_number
-from fdalag.models.blocks import Runner
 from fdalag.models.covariates import levels_of
 from fdalag.models.estimators import Problem, liu_options, run_estimator, with_nested_folds
 from fdalag.models.lags import Joint, predictor_names, read_lags
-from fdalag.models.model_file import as_stored
 from fdalag.models.neighbours import warn_of_periods
+from fdalag.models.parallel.blocks import Runner
 from fdalag.models.preparation import prepare
 from fdalag.models.record import Record
 from fdalag.models.request import Request
 from fdalag.models.resources import progress_bar, single_blas
 from fdalag.models.result import Fit
+from fdalag.models.storage.model_file import as_stored
 from fdalag.models.suitability import check_own_past, recover_predictors, scored_rows
 from fdalag.readers import curves
 from fdalag.readers.sources import reading_options

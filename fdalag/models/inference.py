@@ -9,10 +9,10 @@ import numpy as np
 
 from fdalag.core.model import Draws
 from fdalag.core.selection import Intervals, profile_intervals, resampled_intervals
-from fdalag.core.spline.fair_view import BlinkeredStudy, Blinkers
+from fdalag.core.spline.fair_view import Blinkers
 from fdalag.core.spline.significance import flip_statistics
 from fdalag.core.spline.validation import count_clusters
-from fdalag.core.study import Cohort, Study, pilot_subjects
+from fdalag.core.study import Cohort, Study, ViewedStudy, pilot_subjects
 from fdalag.errors import DataError, warn
 from fdalag.models.arguments import whole_number
 from fdalag.models.cautions import check_enough
@@ -69,7 +69,7 @@ def no_effect_test(record: Record, study: Study, name: str, draws: int) -> NoEff
         recoveries = recover_predictors(pilot)
         if blinkers := Blinkers.needed(pilot, name, recoveries):
             _warn_if_few_points(pilot, name, blinkers.sparse)
-            study, pilot = BlinkeredStudy(study, blinkers), blinkers(pilot)
+            study, pilot = ViewedStudy(study, blinkers), blinkers(pilot)
             recoveries[name] = recoveries[blinkers.sparse]
         statistic, null = flip_statistics(
             study, pilot, name, record.choices, recoveries, record.estimate.shape, signs, advance

@@ -17,9 +17,9 @@ from fdalag.dataset.layout import labels_of, resolve_name
 from fdalag.dataset.panel import to_panel
 from fdalag.dataset.stamps import as_stamps
 from fdalag.errors import DataError, collecting_warnings, warn
-from fdalag.models.blocks import Runner, cut_blocks, only
 from fdalag.models.labelling import annotate, described
-from fdalag.models.lazy_rows import Columns, count_rows, lazy_columns, stand_in
+from fdalag.models.parallel.blocks import Runner, cut_blocks, only
+from fdalag.models.parallel.lazy_rows import Columns, count_rows, lazy_columns, stand_in
 from fdalag.models.record import Record
 from fdalag.models.request import growth
 from fdalag.models.resources import single_blas

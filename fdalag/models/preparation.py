@@ -12,8 +12,8 @@ from fdalag.core.study import Cohort, MemoryStudy, Study, pilot_subjects
 from fdalag.dataset.calendars import calendar_of, to_ticks
 from fdalag.dataset.layout import labels_of
 from fdalag.errors import DataError
-from fdalag.models.blocks import Runner, is_chunked, only
-from fdalag.models.chunked import ChunkedStudy
+from fdalag.models.parallel.blocks import Runner, is_chunked, only
+from fdalag.models.parallel.chunked import ChunkedStudy
 from fdalag.models.record import Training
 from fdalag.models.request import Request
 from fdalag.models.roster import Roster, Survey

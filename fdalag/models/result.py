@@ -17,12 +17,13 @@ from fdalag.core.samples import Window
 from fdalag.core.selection import Intervals
 from fdalag.core.study import MemoryStudy, Study
 from fdalag.errors import DataError, warn
-from fdalag.models import inference, model_file, outputs
+from fdalag.models import inference, outputs
 from fdalag.models.arguments import confidence_level
 from fdalag.models.cautions import check_enough
 from fdalag.models.prediction import predict_dataset
 from fdalag.models.record import Record, Training
 from fdalag.models.resources import single_blas
+from fdalag.models.storage import model_file
 from fdalag.readers.sources import read_alike
 
 if TYPE_CHECKING:

@@ -114,3 +114,14 @@ def test_32_bit_times_give_tidy_windows():
     data = daily()
     data = data.assign_coords(time=(data.time / 100).astype("float32"))
     assert fdalag.fit(data, "y", {"x": fdalag.search(0, 0.16)}).windows["x"] == (0.03, 0.09)
+
+
+def test_whole_blocks_of_subjects_may_lack_history():
+    data = daily(n=3600)
+    data["x"] = data["x"].where((data.subject > 1300) | (data.time > 55))
+    data["y"] += np.sin(data.subject)
+    with quietly():
+        fit = fdalag.fit(data, "y", {"x": fdalag.search(0, 16)})
+    assert fit.windows["x"] == (3, 9)
+    assert fit.n_subjects == 2299
+    assert fit.test("x", draws=19).pvalue == 0.05

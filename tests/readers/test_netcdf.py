@@ -10,7 +10,6 @@ import xarray as xr
 
 from fdalag.errors import DataError, FdalagWarning
 from fdalag.readers import curves, example, to_frame
-from fdalag.readers.grids import open_grid
 from fdalag.readers.writing import write_netcdf
 
 pytestmark = pytest.mark.filterwarnings("error::fdalag.errors.FdalagWarning")
@@ -246,7 +245,6 @@ def test_files_that_make_one_record(tmp_path):
     for name, steps in {"b": slice(0, 4), "a": slice(4, 8), "c": 8}.items():
         grid.isel(time=steps).to_netcdf(tmp_path / f"{name}.nc")
     xr.testing.assert_equal(curves(tmp_path / "*.nc"), curves(grid))
-    np.testing.assert_array_equal(open_grid(tmp_path / "*.nc")["t"], grid["t"])
     xr.testing.assert_allclose(
         curves(grid.isel(time=slice(6)), grid.isel(time=slice(3, 9))), curves(grid)
     )

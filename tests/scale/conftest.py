@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from fdalag.models import blocks, inference, preparation
+from fdalag.models import inference, preparation
+from fdalag.models.parallel import blocks
 
 
 @pytest.fixture

@@ -9,7 +9,7 @@ from scale.made_up import assert_close, assert_same_fit, lagged_mean, stations
 
 import fdalag
 from fdalag.dataset.layout import MARK, select_subjects
-from fdalag.models import blocks
+from fdalag.models.parallel import blocks
 
 dask_array = pytest.importorskip("dask.array")
 pytestmark = [

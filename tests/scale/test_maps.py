@@ -9,8 +9,9 @@ from hypothesis import strategies as st
 from scale.made_up import field, lagged_mean
 
 import fdalag
-from fdalag.models import cell, grid
-from fdalag.models.map_variables import adjusted_pvalues
+from fdalag.models.maps import cell
+from fdalag.models.maps.variables import adjusted_pvalues
+from fdalag.readers import grids as grid
 
 pytestmark = pytest.mark.filterwarnings("ignore::fdalag.FdalagWarning")
 

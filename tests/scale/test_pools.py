@@ -8,7 +8,9 @@ import xarray as xr
 from scale.made_up import field
 
 import fdalag
-from fdalag.models import map_run, maps, pools
+from fdalag.models.maps import fitting as maps
+from fdalag.models.maps import run as map_run
+from fdalag.models.parallel import pools
 
 
 def test_a_job_that_kills_its_process_loses_no_other():

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -18,7 +19,7 @@ from fdalag.core.spline.regression import State
 from fdalag.core.spline.search import Found
 from fdalag.core.spline.validation import count_clusters
 from fdalag.core.spline.working import Joint, Working, score_joint
-from fdalag.core.study import Cohort, Study
+from fdalag.core.study import Cohort, Study, ViewedStudy
 
 Progress = Callable[[int, int], None]
 
@@ -63,23 +64,28 @@ def fit_spline(
     working, features = run_pilot(pilot, design, features, joint, study.census)
     progress(2, 4)
     searching = not all(choice.is_fixed for choice in choices.values())
-    on_all = searching and pilot.n_subjects < study.census.subjects
-    if on_all:
-        working = _on_all_subjects(study, working)
+    beyond_pilot = searching and pilot.n_subjects < study.census.subjects
+    if beyond_pilot:
+        working = _on_many_subjects(study, pilot, working)
     inflation = working.inflation
-    if searching and (on_all or working.rows / inflation > _MOST_EVIDENCE):
+    if searching and (beyond_pilot or working.rows / inflation > _MOST_EVIDENCE):
         working = working.discounted(max(inflation, working.rows / _MOST_EVIDENCE)).searched(joint)
     tried, state = _explore(working, joint)
     selections = {name: _selection(working.design, name, tried[name], state) for name in terms}
     progress(3, 4)
     final = fit_finally(
-        study, pilot, features, replace(working, state=state), tried, inflation, on_all
+        study, pilot, features, replace(working, state=state), tried, inflation, beyond_pilot
     )
     progress(4, 4)
     return SplineFit(final, selections, _support(working, state, tried, joint))
 
 
-def _on_all_subjects(study: Study, working: Working) -> Working:
+def _on_many_subjects(study: Study, pilot: Cohort, working: Working) -> Working:
+    """All of them; or of very many independent ones, twice the evidence that the search counts."""
+    worth = working.rows / working.inflation * study.census.subjects / pilot.n_subjects
+    if study.census.groups == study.census.subjects and worth > 2 * _MOST_EVIDENCE:
+        share = max(2 * _MOST_EVIDENCE / worth, 1000 / study.census.subjects)
+        study = ViewedStudy(study, partial(Cohort.thinned, share=share))
     terms = {name: _without_inner_ends(working, name) for name in working.design.terms}
     working = replace(working, design=replace(working.design, terms=terms))
     passes = Passes(working.design, study)

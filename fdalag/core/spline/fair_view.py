@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,7 +10,7 @@ import numpy as np
 from fdalag.core.model import Recovery
 from fdalag.core.recovery.kriging import ExpectedCurves
 from fdalag.core.samples import Array, Dense, Samples, Sparse
-from fdalag.core.study import Census, Cohort, Study
+from fdalag.core.study import Cohort
 
 _RELATED = 0.1
 
@@ -90,27 +90,6 @@ class Blinkers:
             np.interp(points.times, m.times, m.values[0]) for m in (self.mean, self.sparse_mean)
         )
         return points, np.nan_to_num(values - own), expected
-
-
-@dataclass(frozen=True)
-class BlinkeredStudy:
-    study: Study
-    blinkers: Blinkers
-
-    @property
-    def census(self) -> Census:
-        return self.study.census
-
-    @property
-    def in_memory(self) -> bool:
-        return self.study.in_memory
-
-    def sample(self, subjects: Array) -> Cohort:
-        return self.blinkers(self.study.sample(subjects))
-
-    def total(self, work: Callable[[Cohort], tuple]) -> tuple:
-        blinkers = self.blinkers
-        return self.study.total(lambda cohort: work(blinkers(cohort)))
 
 
 def _mean_curve(curves: Dense) -> Dense:

@@ -43,19 +43,21 @@ def fit_finally(
     searched: Working,
     tried: Mapping[str, list[Found]],
     inflation: float,
-    on_all: bool,
+    beyond_pilot: bool,
 ) -> FinalFit:
-    """`on_all` says that `searched` holds the cross-products of all subjects, not of the pilot."""
+    """`beyond_pilot` says that `searched` has seen more than the pilot, with whole groups."""
     census, is_whole = study.census, pilot.n_subjects == study.census.subjects
     working, features = _on_more_rows(pilot, features, searched.discounted(inflation), census)
     design, spans, clusters = working.design, working.state.spans, count_clusters(census)
     passes = Passes(design, (pilot, features) if is_whole else study)
     grams, rows = fold_products(passes, working.errors, spans, census.folds)
     reusable = (
-        (on_all or is_whole) and design.modes is searched.design.modes and rows == searched.rows
+        (beyond_pilot or is_whole)
+        and design.modes is searched.design.modes
+        and rows == searched.rows
     )
     working = replace(working, gram=windows_only(design, spans).widen(grams.sum(axis=0)), rows=rows)
-    if not (on_all or is_whole) and census.groups < census.subjects:
+    if not (beyond_pilot or is_whole) and census.groups < census.subjects:
         working = working.tempered(passes, clusters)
     if not is_whole:
         working = working.tuned()

@@ -28,7 +28,8 @@ from fdalag.core.study import Census, Cohort
 _WELL_WHITENED = 2.0
 # Below this design effect, the smoothing tuned without one is good enough.
 _NEEDS_RETUNING = 1.3
-_DOMINANT = 5.0
+# Variances of the correlated errors, relative to that of the white noise.
+_NEARLY_WHITE, _DOMINANT = 0.5, 5.0
 
 
 def run_pilot(
@@ -70,6 +71,8 @@ def _weigh_rows(
     if max(white.inflation, sharing) > _NEEDS_RETUNING:
         white = white.tuned().searched(joint)
         plain = plain.tuned()
+    elif white.errors.level + white.errors.wander < _NEARLY_WHITE:
+        return white  # the two fits can hardly differ
     better, noise = gain(
         *(held_out_errors(passes, w.errors, w.state, census) for w in (plain, white))
     )

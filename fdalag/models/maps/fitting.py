@@ -22,16 +22,16 @@ from fdalag.dataset.clock import Clock
 from fdalag.dataset.layout import NOTES, read_curve, resolve_name
 from fdalag.errors import DataError, FdalagError, warn
 from fdalag.models.arguments import variable_names, whole_number
-from fdalag.models.cell import CellFit, CellModel, Status
-from fdalag.models.cluster import connected
 from fdalag.models.fitting import fit
-from fdalag.models.grid import Grid
-from fdalag.models.journal import Journal
 from fdalag.models.lags import predictor_names, read_lags
-from fdalag.models.map_run import MapRun
-from fdalag.models.map_variables import Legend, Results, as_dataset
-from fdalag.models.pools import OnCluster, count_cores, local_pool
+from fdalag.models.maps.cell import CellFit, CellModel, Status
+from fdalag.models.maps.journal import Journal
+from fdalag.models.maps.run import MapRun
+from fdalag.models.maps.variables import Legend, Results, as_dataset
+from fdalag.models.parallel.cluster import connected
+from fdalag.models.parallel.pools import OnCluster, count_cores, local_pool
 from fdalag.models.resources import progress_bar
+from fdalag.readers.grids import Grid
 from fdalag.readers.options import Options
 from fdalag.readers.writing import write_netcdf
 

@@ -16,9 +16,9 @@ from fdalag.core.model import Draws
 from fdalag.core.samples import Array
 from fdalag.errors import DataError
 from fdalag.models import outputs
-from fdalag.models.codec import put_together, take_apart
 from fdalag.models.record import Estimate, Record, Training
-from fdalag.models.stored_kinds import KINDS
+from fdalag.models.storage.codec import put_together, take_apart
+from fdalag.models.storage.stored_kinds import KINDS
 from fdalag.readers.writing import write_netcdf
 
 FORMAT_VERSION = 1

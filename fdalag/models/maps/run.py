@@ -14,11 +14,11 @@ import xarray as xr
 from fdalag.core.samples import Array
 from fdalag.dataset.layout import labels_of, read_curve, select_subjects
 from fdalag.errors import collecting_warnings, warn
-from fdalag.models.cell import CellFit, CellModel, Status
-from fdalag.models.grid import Grid, Tile
-from fdalag.models.journal import Journal
-from fdalag.models.map_variables import Results
-from fdalag.models.pools import Pool
+from fdalag.models.maps.cell import CellFit, CellModel, Status
+from fdalag.models.maps.journal import Journal
+from fdalag.models.maps.variables import Results
+from fdalag.models.parallel.pools import Pool
+from fdalag.readers.grids import Grid, Tile
 
 _MOST_CELLS_A_BATCH = 8
 _MOST_BYTES_A_BATCH = 4_000_000

@@ -21,7 +21,7 @@ from fdalag.core.samples import Array
 from fdalag.dataset.calendars import calendar_of, to_ticks
 from fdalag.dataset.layout import labels_of, read_curve
 from fdalag.errors import FdalagError
-from fdalag.models.cell import CellFit, Status
+from fdalag.models.maps.cell import CellFit, Status
 
 
 class Journal:

@@ -20,7 +20,7 @@ from fdalag.dataset import layout
 from fdalag.dataset.adjust import Adjustment
 from fdalag.dataset.layout import SUBJECT, labels_of, read_curve, resolve_name, select_subjects
 from fdalag.errors import FdalagError, collecting_warnings, warn
-from fdalag.models.cluster import Sealed, connected, count_threads
+from fdalag.models.parallel.cluster import Sealed, connected, count_threads
 from fdalag.models.resources import single_blas
 
 T = TypeVar("T")

@@ -15,7 +15,7 @@ from fdalag.core.samples import Array, Dense, Samples, Sparse
 from fdalag.core.study import Cohort, block_slices
 from fdalag.dataset.layout import select_subjects
 from fdalag.dataset.panel import Panel
-from fdalag.models.blocks import Block, Runner, cut_blocks, only
+from fdalag.models.parallel.blocks import Block, Runner, cut_blocks, only
 from fdalag.models.request import Request, growth
 from fdalag.models.roster import Roster, Survey
 

@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from fdalag.core.samples import Array
-from fdalag.models.cell import OF_MODEL, OF_PREDICTOR, Caution, CellFit, Status
+from fdalag.models.maps.cell import OF_MODEL, OF_PREDICTOR, Caution, CellFit, Status
 
 _TITLES = {
     "cv_r2": "cross-validated R-squared",

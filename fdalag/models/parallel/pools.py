@@ -15,7 +15,7 @@ from itertools import islice
 from typing import Any, Protocol, TypeVar
 
 from fdalag.errors import warn
-from fdalag.models.cluster import Sealed, count_threads
+from fdalag.models.parallel.cluster import Sealed, count_threads
 
 Job = TypeVar("Job")
 Result = TypeVar("Result")

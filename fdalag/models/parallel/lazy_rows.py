@@ -14,8 +14,8 @@ import xarray as xr
 from fdalag.core.samples import Array
 from fdalag.dataset.layout import is_value, labels_of, read_curve, select_subjects
 from fdalag.errors import FdalagWarning, collecting_warnings, warn
-from fdalag.models.blocks import Block, Runner
-from fdalag.models.cluster import Sealed, on_worker
+from fdalag.models.parallel.blocks import Block, Runner
+from fdalag.models.parallel.cluster import Sealed, on_worker
 from fdalag.models.resources import single_blas
 
 Columns = dict[str, Array]

@@ -1,0 +1,1 @@
+"""A lag model for every cell of a grid."""

@@ -1,0 +1,1 @@
+"""Work that is spread over blocks of subjects, processes or a cluster."""
