@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fdalag.core.mesh import sampling_step
 from fdalag.core.model import Draws
 from fdalag.core.selection import Intervals, profile_intervals, resampled_intervals
 from fdalag.core.spline.fair_view import Blinkers
@@ -81,7 +82,8 @@ def no_effect_test(record: Record, study: Study, name: str, draws: int) -> NoEff
 
 def _warn_if_few_points(pilot: Cohort, name: str, sparse: str) -> None:
     points = pilot.predictors[sparse].as_sparse().counts.mean()
-    if points < _FEW_POINTS:
+    steps = sampling_step(pilot.predictors[sparse]) / sampling_step(pilot.predictors[name])
+    if points < _FEW_POINTS or steps > 4:
         warn(
             f"{name!r} is correlated with {sparse!r}, which has only {points:.0f} points each. "
             f"So that it cannot stand in for {sparse!r} between them, the test sees {name!r} only "

@@ -7,12 +7,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from fdalag.core.diagnostics import correlation
 from fdalag.core.model import Recovery
 from fdalag.core.recovery.kriging import ExpectedCurves
 from fdalag.core.samples import Array, Dense, Samples, Sparse
 from fdalag.core.study import Cohort
 
-_RELATED = 0.1
+# A correlation counts from this size, if it is this many standard errors from zero.
+_RELATED, _SURE = 0.1, 3.0
 
 
 @dataclass(frozen=True)
@@ -67,10 +69,15 @@ class Blinkers:
                 blinkers = cls(name, recoveries[name], means[name], other, means[other])
                 points, seen, expected = blinkers._at_points(pilot)
                 theirs = points.values - expected
-                norms = np.linalg.norm(seen), np.linalg.norm(theirs)
-                if abs(seen @ theirs) > strongest * norms[0] * norms[1]:
-                    strongest = abs(seen @ theirs) / (norms[0] * norms[1])
-                    found = replace(blinkers, scale=float(norms[1] / norms[0]))
+                related = abs(correlation(seen, theirs))
+                products = np.bincount(pilot.groups[points.owners], seen * theirs)
+                products = products[products != 0]
+                if (
+                    related > strongest
+                    and abs(products.sum()) > _SURE * products.std() * len(products) ** 0.5
+                ):
+                    scale = float(np.linalg.norm(theirs) / np.linalg.norm(seen))
+                    found, strongest = replace(blinkers, scale=scale), related
         return found
 
     def __call__(self, cohort: Cohort) -> Cohort:
