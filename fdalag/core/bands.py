@@ -36,17 +36,20 @@ def effect_lags(term: Term, times: Array, sampling: Sampling) -> tuple[float, fl
     half and nine tenths of it have accrued.
 
     Times count by how much the predictor varies: the effect of sunshine at night is unknown and
-    idle. The peak is that of one observation's effect, since the data resolve no finer detail.
+    idle. The peak is the lag of the observation with most effect: data resolve nothing finer.
     """
     lags = np.union1d(lag_grid(term), term.lag_basis.breaks)
     weights = np.interp(times - lags[:, None], sampling.times, sampling.deviations)
     size = np.average(np.abs(term.surface(lags, times)), axis=1, weights=weights)
     accrued = np.concatenate([[0], np.cumsum(np.diff(lags) * (size[1:] + size[:-1]))])
     half, most = np.interp(np.array([0.5, 0.9]) * accrued[-1], accrued, lags).tolist()
+    step = min(sampling.step, (lags[-1] - lags[0]) / 3)
+    peaks = lags
+    if step == sampling.step:
+        peaks = step * np.arange(np.ceil(lags[0] / step - 1e-6), lags[-1] / step + 1e-6)
     offsets = np.linspace(-0.975, 0.975, 40)
-    around = lags[:, None] + min(sampling.step, (lags[-1] - lags[0]) / 2) * offsets
-    felt = np.interp(around, lags, size, left=0, right=0) @ (1 - np.abs(offsets))
-    return float(f"{lags[felt.argmax()]:.12g}"), half, most
+    around = np.interp(peaks[:, None] + step * offsets, lags, size, left=0, right=0)
+    return float(f"{peaks[(around @ (1 - np.abs(offsets))).argmax()]:.12g}"), half, most
 
 
 def surface_band(term: Term, draws: Draws, times: Array, level: float, together: bool) -> Array:
@@ -88,5 +91,11 @@ def _time_weights(draws: Draws, times: Array) -> Array:
 
 
 def _percentiles(drawn: Array, estimate: Array, level: float) -> Array:
-    low, high = np.quantile(drawn, [(1 - level) / 2, (1 + level) / 2], axis=0)
+    # Sorting whole rows is several times faster than np.quantile's partial sort of columns.
+    ordered = np.sort(np.ascontiguousarray(drawn.T), axis=1)
+    share, whole = np.modf((1 - level) / 2 * (len(drawn) - 1))
+    low, high = (
+        side[:, int(whole)] * (1 - share) + side[:, int(whole) + 1] * share
+        for side in (ordered, ordered[:, ::-1])
+    )
     return np.stack([np.minimum(low, estimate), np.maximum(high, estimate)])

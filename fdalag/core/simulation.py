@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -76,11 +77,16 @@ def matern_loadings(length: float) -> Array:
 
 def response_to(curves: Array, surface: Surface, window: Window) -> Array:
     """(curves, 100) the lag integral at `TIMES` of curves given at `FINE_TIMES`."""
-    hats = Basis.even(window, 121, degree=1)
-    owners = np.repeat(np.arange(len(curves)), len(TIMES))
-    induced = lag_integrals(Dense(FINE_TIMES, curves), owners, np.tile(TIMES, len(curves)), hats)
+    return curves @ _integration_weights(surface, window)
+
+
+@lru_cache(maxsize=16)
+def _integration_weights(surface: Surface, window: Window) -> Array:
+    hats, units = Basis.even(window, 121, degree=1), Dense(FINE_TIMES, np.eye(len(FINE_TIMES)))
+    owners = np.arange(len(FINE_TIMES)).repeat(len(TIMES))
+    induced = lag_integrals(units, owners, np.tile(TIMES, len(FINE_TIMES)), hats)
     heights = surface(hats.breaks, TIMES[:, None]) * np.ones((len(TIMES), 1))
-    return np.einsum("itk,tk->it", induced.reshape(len(curves), len(TIMES), -1), heights)
+    return np.einsum("itk,tk->it", induced.reshape(len(FINE_TIMES), len(TIMES), -1), heights)
 
 
 def error_curves(n: int, signal_variance: float, rng: np.random.Generator) -> Array:

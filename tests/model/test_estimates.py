@@ -211,3 +211,11 @@ def test_with_a_period_a_covariate_may_change_from_year_to_year():
         [years, weather], "mass", {"temp": (10, 40)}, period="year", covariates="density"
     )
     assert fit.covariates["estimate"].item() == pytest.approx(3, abs=0.25)
+
+
+@pytest.mark.parametrize("weights", [(0.2, 0.6, 1, 0.5, 0.2), (1, 0.5, 0.2), (0.8, 1, 0.2)])
+def test_the_peak_is_the_lag_of_the_observation_with_most_effect(weights):
+    data = daily()
+    y = sum(weight * data["x"].shift(time=lag) for lag, weight in enumerate(weights))
+    fit = fdalag.fit(data.assign(y=y + 0.1 * data["z"]), "y", {"x": (0, 6)}, time_varying=False)
+    assert fit.effect_lags("x")["peak"] == np.argmax(weights)
