@@ -112,11 +112,15 @@ class WindowSearch:
     def _score(self, span: Span, settings: Array) -> float:
         key = span, settings.tobytes()
         if key not in self._known:
-            positions = self._evidence.prior.positions
-            cost = _LENGTH_COST * (positions[span[1]] - positions[span[0]])
-            score = self._evidence.score(span, settings) + priors.surprise(settings)[0] + cost
+            score = self._evidence.score(span, settings) + prior_cost(self._mesh, span, settings)
             self._known[key] = round(score, 6)  # ties must not be broken by rounding noise
         return self._known[key]
+
+
+def prior_cost(mesh: Mesh, span: Span, settings: Array) -> float:
+    """Minus the log prior probability of a window and its smoothing."""
+    share = (mesh.nodes[span[1]] - mesh.nodes[span[0]]) / (mesh.nodes[-1] - mesh.nodes[0])
+    return _LENGTH_COST * share + priors.surprise(settings)[0]
 
 
 def by_score(found: Found) -> float:

@@ -9,8 +9,8 @@ from fdalag.core.mesh import Span
 from fdalag.core.samples import Array, Sparse
 from fdalag.core.spline.design import Design, Passes
 from fdalag.core.spline.moments import Features
-from fdalag.core.spline.prior import surprise
 from fdalag.core.spline.regression import Regression, State
+from fdalag.core.spline.search import prior_cost
 from fdalag.core.spline.validation import (
     design_effect,
     residual_variance,
@@ -70,5 +70,9 @@ def score_joint(
 ) -> list[tuple[float, State]]:
     """The score and the smoothing of each joint candidate."""
     states = [regression.moved(state, spans) for spans in joint]
-    costs = [sum(surprise(found.settings)[0] for found in each.terms.values()) for each in states]
+    terms = regression.design.terms
+    costs = [
+        sum(prior_cost(terms[name].mesh, f.span, f.settings) for name, f in each.terms.items())
+        for each in states
+    ]
     return [(regression.score(s) + cost, s) for s, cost in zip(states, costs, strict=True)]
