@@ -123,7 +123,7 @@ def beside_peers(options: argparse.Namespace) -> None:
 def fpca(options: argparse.Namespace) -> None:
     heading("n", "Times", "fdalag, seconds", "fdapace `FPCA`", "refund `fpca.sc`")
     present = {package: isolated(installed, package) for package in ("fdapace", "refund")}
-    # fdapace smooths every pair of continuous times, which takes it minutes at n = 200.
+    # fdapace smooths every pair of continuous times, which takes it most of a minute at n = 100.
     for n, continuous in [*((n, False) for n in options.sizes if n >= 1000), (100, True)]:
         ours, cells = isolated(our_fpca, n, continuous), []
         for peer, package in ("fdapace_fpca", "fdapace"), ("fpca_sc", "refund"):
@@ -170,8 +170,9 @@ def multiply_rates() -> tuple[float, float]:
 
 
 def import_time(module: str) -> float:
-    started = time.perf_counter()
-    subprocess.run([sys.executable, "-c", f"import {module}"], check=True)
+    """With bytecode cached, as after `pip install`."""
+    environment, started = {**os.environ, "PYTHONDONTWRITEBYTECODE": ""}, time.perf_counter()
+    subprocess.run([sys.executable, "-c", f"import {module}"], check=True, env=environment)
     return time.perf_counter() - started
 
 

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
@@ -25,6 +26,7 @@ Work = Callable[[Cohort, Features], tuple]
 
 MOST_COLUMNS = 6000
 _LEVEL_MODES = 20
+_MOST_KEPT_VALUES = 50_000_000
 # Rows must cover this much of a period before its two ends can be joined.
 _WHOLE_PERIOD = 0.85
 
@@ -154,12 +156,24 @@ class Passes:
 
     def __init__(self, design: Design, source: Study | tuple[Cohort, Features]) -> None:
         self.design, self._source = design, source
+        self._kept: dict[int, Features] | None = None
+
+    @contextmanager
+    def keeping_features(self, rows: int) -> Iterator[None]:
+        """Passes in here share their features, if that many rows of them fit a modest budget."""
+        in_memory = not isinstance(self._source, tuple) and self._source.in_memory
+        if in_memory and rows * sum(self.design.means.shape) < _MOST_KEPT_VALUES:
+            self._kept = {}
+        try:
+            yield
+        finally:
+            self._kept = None
 
     def total(self, work: Work) -> tuple:
         """The sum over blocks of each thing that `work` returns."""
         if isinstance(self._source, tuple):
             return work(*self._source)
-        return self._source.total(partial(_with_features, self.design, work))
+        return self._source.total(partial(_with_features, self.design, work, self._kept))
 
     def cross_products(
         self, errors: ErrorModel, spans: Mapping[str, Collection[Span]]
@@ -210,8 +224,14 @@ def too_fine(columns: int) -> DataError:
     )
 
 
-def _with_features(design: Design, work: Work, cohort: Cohort) -> tuple:
-    return work(cohort, design.features(cohort))
+def _with_features(
+    design: Design, work: Work, kept: dict[int, Features] | None, cohort: Cohort
+) -> tuple:
+    if kept is None:
+        return work(cohort, design.features(cohort))
+    if id(cohort) not in kept:  # a study in memory serves the same blocks in every pass
+        kept[id(cohort)] = design.features(cohort)
+    return work(cohort, kept[id(cohort)])
 
 
 def _time_modes(rows: Sparse, shape: Shape) -> tuple[Modes, Modes]:

@@ -48,8 +48,23 @@ def fit_finally(
     """`beyond_pilot` says that `searched` has seen more than the pilot, with whole groups."""
     census, is_whole = study.census, pilot.n_subjects == study.census.subjects
     working, features = _on_more_rows(pilot, features, searched.discounted(inflation), census)
+    passes = Passes(working.design, (pilot, features) if is_whole else study)
+    with passes.keeping_features(census.rows):
+        return _fit(study, pilot, features, passes, working, searched, tried, beyond_pilot)
+
+
+def _fit(
+    study: Study,
+    pilot: Cohort,
+    features: Features,
+    passes: Passes,
+    working: Working,
+    searched: Working,
+    tried: Mapping[str, list[Found]],
+    beyond_pilot: bool,
+) -> FinalFit:
+    census, is_whole = study.census, pilot.n_subjects == study.census.subjects
     design, spans, clusters = working.design, working.state.spans, count_clusters(census)
-    passes = Passes(design, (pilot, features) if is_whole else study)
     grams, rows = fold_products(passes, working.errors, spans, census.folds)
     reusable = (
         (beyond_pilot or is_whole)
@@ -64,17 +79,14 @@ def fit_finally(
     working = replace(working, state=working.regression.join_ends(working.state))
     state, regression = working.state, working.regression
 
-    sharp, blurred = {}, {}
-    for name, found in state.terms.items():
-        change = found.settings - searched.state.terms[name].settings
-        retuned = [replace(each, settings=each.settings + change) for each in tried[name]]
-        sharp[name] = Mixture.of(retuned, probabilities(np.array([f.score for f in retuned])))
-        blurred[name] = sharp[name].blurred(design.terms[name].mesh, retuned)
+    sharp, blurred = _mixtures(working, searched, tried)
     others = {
         name: {span, *sharp[name].spans, *blurred[name].spans} for name, span in spans.items()
     }
     wider = _wider(passes, working, others, searched.gram if reusable else None)
-    free = {name: sharp[name] for name, term in design.terms.items() if term.mesh.is_lattice}
+    # Where the search counted only a part of the evidence, its weights understate the best window.
+    averaged = {} if searched.inflation > working.inflation else design.terms
+    free = {name: sharp[name] for name in averaged if design.terms[name].mesh.is_lattice}
     coefficients = averaged_coefficients(regression, wider, state, free)
 
     columns = np.arange(len(coefficients))
@@ -114,6 +126,19 @@ def _on_more_rows(
     return enrich(
         pilot, replace(working, design=design, gram=gram, rows=rows).tuned(), features, census
     )
+
+
+def _mixtures(
+    working: Working, searched: Working, tried: Mapping[str, list[Found]]
+) -> tuple[dict[str, Mixture], dict[str, Mixture]]:
+    """The windows to average over and those to draw from, retuned as the chosen one was."""
+    sharp, blurred = {}, {}
+    for name, found in working.state.terms.items():
+        change = found.settings - searched.state.terms[name].settings
+        retuned = [replace(each, settings=each.settings + change) for each in tried[name]]
+        sharp[name] = Mixture.of(retuned, probabilities(np.array([f.score for f in retuned])))
+        blurred[name] = sharp[name].blurred(working.design.terms[name].mesh, retuned)
+    return sharp, blurred
 
 
 def _wider(

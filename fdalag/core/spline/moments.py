@@ -17,7 +17,7 @@ from fdalag.core.spline.whitening import ErrorModel, Whitener
 
 # Up to this many rows, a subject is whitened faster by its own small matrix than by recursion.
 _SHORT = 96
-_VALUES_A_BATCH = 1_000_000
+_VALUES_A_BATCH = 1_500_000
 
 
 @dataclass(frozen=True)
@@ -62,8 +62,9 @@ def cross_products(
     total = np.zeros((n_folds, size, size))
     row_folds = None if folds is None else folds.repeat(features.rows.counts)
     for rows, white in _whitened(features, errors, max(_VALUES_A_BATCH // size, 1024)):
+        own = None if row_folds is None else row_folds[rows]
         for fold in range(n_folds):
-            part = white if row_folds is None else white[row_folds[rows] == fold]
+            part = white if own is None else white.compress(own == fold, axis=0)
             total[fold] += part.T @ part
     # The batches hold (mode, feature) pairs, then the plain columns: put them in the full order.
     paired = np.arange(n_modes * n_lagged).reshape(n_modes, n_lagged).T.ravel()
@@ -118,7 +119,8 @@ def _whitened_by_matrix(
     for count, n in zip(*np.unique(rows.counts, return_counts=True), strict=True):
         part = slice(start, start + n * count)
         root, out = roots[part, :count].reshape(n, count, count), white[part].reshape(n, count, -1)
-        by_mode = root[:, None] * modes[part].reshape(n, count, -1).transpose(0, 2, 1)[:, :, None]
+        own = np.ascontiguousarray(modes[part].reshape(n, count, -1).transpose(0, 2, 1))
+        by_mode = np.einsum("irc,ikc->ikrc", root, own)
         target = out[:, :, :paired].reshape(n, count, n_modes, n_lagged).transpose(0, 2, 1, 3)
         np.matmul(by_mode, lagged[part].reshape(n, 1, count, n_lagged), out=target)
         np.matmul(root, plain[part].reshape(n, count, -1), out=out[:, :, paired:])
