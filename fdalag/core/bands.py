@@ -95,7 +95,7 @@ def _percentiles(drawn: Array, estimate: Array, level: float) -> Array:
     ordered = np.sort(np.ascontiguousarray(drawn.T), axis=1)
     share, whole = np.modf((1 - level) / 2 * (len(drawn) - 1))
     low, high = (
-        side[:, int(whole)] * (1 - share) + side[:, int(whole) + 1] * share
+        side[:, int(whole)] * (1 - share) + side[:, int(whole) + (share > 0)] * share
         for side in (ordered, ordered[:, ::-1])
     )
     return np.stack([np.minimum(low, estimate), np.maximum(high, estimate)])
