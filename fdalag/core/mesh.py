@@ -12,6 +12,7 @@ from fdalag.core.samples import Array, Dense, Samples, Window
 # Real effects are sharp near lag 0, so a cell there is at most this share of its lag.
 _GROWTH = 0.4
 _SAME = 1e-9
+_MOST_ENDS = 64
 
 Span = tuple[int, int]  # a window, as the indices of its first and last node
 
@@ -64,6 +65,15 @@ class Mesh:
     @property
     def whole(self) -> Span:
         return 0, self.cells
+
+    @property
+    def coarse_ends(self) -> set[int]:
+        """The ends of a free search; an even subset of them, with the last, if they are many."""
+        return {*self.ends[:: -(-len(self.ends) // _MOST_ENDS)], self.ends[-1]}
+
+    @property
+    def is_fine(self) -> bool:
+        return len(self.ends) > _MOST_ENDS
 
     def window(self, span: Span) -> Window:
         return float(self.nodes[span[0]]), float(self.nodes[span[1]])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TypeAlias
 
@@ -9,6 +10,7 @@ import numpy as np
 
 Array: TypeAlias = np.ndarray
 Window: TypeAlias = tuple[float, float]
+Progress: TypeAlias = Callable[[int, int], None]  # told the steps done, and their total
 
 
 @dataclass(frozen=True)

@@ -17,10 +17,10 @@ from fdalag.core.liu.estimator import LiuFit, fit_liu
 from fdalag.core.liu.options import LiuOptions
 from fdalag.core.mesh import LagChoice, sampling_step, search_ends
 from fdalag.core.model import Draws, Recovery
-from fdalag.core.samples import Array, Window
+from fdalag.core.samples import Array, Progress, Window
 from fdalag.core.selection import Selection
 from fdalag.core.spline.design import Shape
-from fdalag.core.spline.estimator import Progress, fit_spline
+from fdalag.core.spline.estimator import fit_spline
 from fdalag.core.study import Cohort, MemoryStudy, Study, pilot_subjects
 from fdalag.dataset.clock import Clock
 from fdalag.errors import DataError, collecting_warnings

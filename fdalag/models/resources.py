@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import sys
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
 from typing import Any
+
+from fdalag.core.samples import Progress
 
 _MOST_THREADS = 8
 
@@ -53,7 +55,7 @@ def _blas_libraries() -> Any:
 
 
 @contextmanager
-def progress_bar(title: str, wanted: bool | None) -> Iterator[Callable[[int, int], None]]:
+def progress_bar(title: str, wanted: bool | None) -> Iterator[Progress]:
     """Gives a callback `(done, total)`. By default the bar shows in a terminal, after a second."""
     if not (wanted or (wanted is None and sys.stderr is not None and sys.stderr.isatty())):
         yield lambda done, total: None

@@ -94,7 +94,7 @@ def evidence_of(rng, cells, effect):
     columns = all_columns(features)[:, 2:]
     y = features.rows.values + features.lagged @ effect.repeat(2)
     both = np.column_stack([columns, y])
-    prior = priors.SurfacePrior.on(np.linspace(0, 1, cells + 1), (0, 1), open_modes((0, 1), 3))
+    prior = priors.SurfacePrior.on(np.linspace(0, 1, cells + 1), open_modes((0, 1), 3))
     return Evidence(both.T @ both, len(y), prior), columns, y
 
 

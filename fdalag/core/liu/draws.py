@@ -11,10 +11,9 @@ from fdalag.core.liu.estimator import LiuFit
 from fdalag.core.liu.moments import estimate_moments
 from fdalag.core.liu.options import LiuOptions
 from fdalag.core.liu.ridge import LagWeights, Surfaces, block, lag_basis
-from fdalag.core.liu.selection import Progress
 from fdalag.core.liu.variables import prepare, smoothing_at
 from fdalag.core.model import Draws
-from fdalag.core.samples import Array, Samples, Sparse, Window
+from fdalag.core.samples import Array, Progress, Samples, Sparse, Window
 from fdalag.errors import DataError
 
 _LAG_NODES = 45  # four to each of the lag basis's cells

@@ -15,7 +15,6 @@ from fdalag.core.liu.options import LiuOptions
 from fdalag.core.liu.ridge import Rows, block, lag_basis
 from fdalag.core.liu.selection import (
     Estimates,
-    Progress,
     Scorer,
     Trial,
     Windows,
@@ -25,7 +24,7 @@ from fdalag.core.liu.selection import (
 from fdalag.core.liu.tuning import time_step, tune, with_validated_counts
 from fdalag.core.liu.variables import Smoothing, Variable, prepare
 from fdalag.core.model import LagModel, Recovery, Term
-from fdalag.core.samples import Array, Dense, Samples, Sparse, Window
+from fdalag.core.samples import Array, Dense, Progress, Samples, Sparse, Window
 from fdalag.core.smoothing.pace import Components, require_components
 from fdalag.errors import DataError, warn
 

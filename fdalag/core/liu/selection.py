@@ -18,7 +18,6 @@ from fdalag.core.liu.variables import Variable
 from fdalag.core.samples import Array, Window
 
 Windows: TypeAlias = tuple[Window, ...]  # one a predictor
-Progress: TypeAlias = Callable[[int, int], None]
 
 _LARGEST_EXHAUSTED = 100
 _LARGEST_SWEPT = 30

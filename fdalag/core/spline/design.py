@@ -105,8 +105,7 @@ class Design:
         return {name: term.mesh.spans for name, term in self.terms.items()}
 
     def prior(self, name: str) -> SurfacePrior:
-        mesh = self.terms[name].mesh
-        return SurfacePrior.on(mesh.nodes, mesh.window(mesh.whole), self.modes)
+        return SurfacePrior.on(self.terms[name].mesh.nodes, self.modes)
 
     def features(self, cohort: Cohort) -> Features:
         rows = cohort.response.where(usable_rows(cohort, self.terms, self.needs))

@@ -61,7 +61,7 @@ def _misses_change(working: Working, features: Features) -> bool:
     rows = features.rows
     quick = open_modes(design.modes.basis.span, _MORE_MODES[-1])(rows.times)
     columns = (quick[:, :, None] * np.column_stack(shapes)[:, None]).reshape(len(quick), -1)
-    residuals = rows.values - narrowed.predict(coefficients[:, None])[:, 0]
+    residuals = narrowed.residuals(coefficients)
     white = Whitener(working.errors, rows)(np.column_stack([columns, residuals]))
     gram = white.T @ white
     explained = cholesky(gram + 1e-9 * np.trace(gram) * np.eye(len(gram)))[-1, :-1] ** 2

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -10,7 +10,7 @@ import numpy as np
 
 from fdalag.core.mesh import LagChoice, Mesh
 from fdalag.core.model import Recovery
-from fdalag.core.samples import Window
+from fdalag.core.samples import Progress, Window
 from fdalag.core.selection import Selection, critical_score, most_central
 from fdalag.core.spline.design import Design, Lagged, Passes, Shape, lagged_terms
 from fdalag.core.spline.final_fit import FinalFit, fit_finally
@@ -20,8 +20,6 @@ from fdalag.core.spline.search import Found
 from fdalag.core.spline.validation import count_clusters
 from fdalag.core.spline.working import Joint, Working, score_joint
 from fdalag.core.study import Cohort, Study, ViewedStudy
-
-Progress = Callable[[int, int], None]
 
 # A window this far above the best score on the pilot is ruled out for good.
 _PROVEN = 20.0

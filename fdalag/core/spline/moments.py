@@ -35,6 +35,9 @@ class Features:
     def mixed(self, mixing: Array) -> Features:
         return Features(self.rows, self.plain, self.modes, self.lagged @ mixing)
 
+    def residuals(self, coefficients: Array) -> Array:
+        return self.rows.values - self.predict(coefficients[:, None])[:, 0]
+
     def predict(self, coefficients: Array, rows: Array | slice = slice(None)) -> Array:
         """(rows, models) from (columns, models) coefficients."""
         plain, lagged = np.split(coefficients, [self.plain.shape[1]])

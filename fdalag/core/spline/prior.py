@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fdalag.core.mesh import Span
-from fdalag.core.samples import Array, Window
+from fdalag.core.samples import Array
 from fdalag.core.spline.modes import Modes
 
 # A prior's settings, with the centre, spread and bounds of the weak prior that each has in turn.
@@ -66,8 +66,8 @@ class SurfacePrior:
     modes: Modes
 
     @classmethod
-    def on(cls, nodes: Array, hull: Window, modes: Modes) -> SurfacePrior:
-        return cls((nodes - hull[0]) / (hull[1] - hull[0]), modes)
+    def on(cls, nodes: Array, modes: Modes) -> SurfacePrior:
+        return cls((nodes - nodes[0]) / (nodes[-1] - nodes[0]), modes)
 
     def lag_covariance(self, settings: Array, span: Span) -> Array:
         return self.lag_covariance_with_slopes(settings, span)[0]

@@ -17,7 +17,6 @@ from fdalag.core.spline.evidence import Evidence
 _OUT_OF_REACH = 8.0
 # Each of this many candidates can have smoothing of its own.
 _FEW = 8
-_MOST_ENDS = 64
 _MOST_FINE_WINDOWS = 400
 # The prior cost of a window as long as the whole range: of two equal fits, the shorter wins.
 _LENGTH_COST = 4.0
@@ -71,11 +70,10 @@ class WindowSearch:
         if not self._mesh.is_lattice:
             return [results[span] for span in spans if np.isfinite(visit(span))]
         ends, lines = list(self._mesh.ends), self._lines(found.span)
-        stride = -(-len(ends) // _MOST_ENDS)
-        if _flood(lines, ends, visit, len(spans) if stride == 1 else _MOST_FINE_WINDOWS):
+        if _flood(lines, ends, visit, _MOST_FINE_WINDOWS if self._mesh.is_fine else len(spans)):
             return list(results.values())
         # So many windows are plausible that a coarser lattice describes them as well.
-        coarse = {*ends[::stride], ends[-1], *found.span}
+        coarse = {*self._mesh.coarse_ends, *found.span}
         _flood([span for span in lines if {*span} <= coarse], sorted(coarse), visit, len(spans))
         return [each for span, each in results.items() if {*span} <= coarse]
 

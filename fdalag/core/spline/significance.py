@@ -7,14 +7,14 @@ share each window's Cholesky factor.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
 
 from fdalag.core.mesh import LagChoice, Mesh, Span
 from fdalag.core.model import Recovery
-from fdalag.core.samples import Array
+from fdalag.core.samples import Array, Progress
 from fdalag.core.spline import prior as priors
 from fdalag.core.spline.design import Design, Passes, Shape, lagged_terms
 from fdalag.core.spline.evidence import cholesky, solve, solve_lower
@@ -29,7 +29,6 @@ from fdalag.core.study import Cohort, Study
 
 # The other predictors are undersmoothed by this factor, lest their bias pass for an effect.
 _UNDERSMOOTH = 8.0
-_MOST_ENDS = 64
 # The search's smoothing cannot be tuned to the data at hand, since the draws would not share that
 # advantage. Each draw takes the best of these priors: their shapes, and their signal to noise.
 _SHAPES = priors.USUAL, priors.changed(priors.USUAL, varying=-2, fade=3, stretch=3)
@@ -44,7 +43,7 @@ def flip_statistics(
     recoveries: Mapping[str, Recovery],
     shape: Shape,
     signs: Array,
-    progress: Callable[[int, int], None],
+    progress: Progress,
 ) -> tuple[float, Array]:
     """The best log Bayes factor of the data, and of each column of (clusters, draws) `signs`."""
     centred = Centred.of(recoveries[name], pilot.curves(name, recoveries[name]))
@@ -105,7 +104,7 @@ def _null_scores(
 
 
 def _best_factors(
-    design: Design, name: str, gram: Array, right: Array, progress: Callable[[int, int], None]
+    design: Design, name: str, gram: Array, right: Array, progress: Progress
 ) -> Array:
     prior, modes = design.prior(name), design.modes.size
     spans, best = _tested_spans(design.terms[name].mesh), np.full(right.shape[1], -np.inf)
@@ -132,7 +131,7 @@ def _penalties(window: Array, prior: priors.SurfacePrior, span: Span) -> Iterato
 
 
 def _tested_spans(mesh: Mesh) -> list[Span]:
-    if len(mesh.ends) <= _MOST_ENDS:
+    if not mesh.is_fine:
         return list(mesh.spans)
-    ends = {*mesh.ends[:: -(-len(mesh.ends) // _MOST_ENDS)], mesh.ends[-1]}
+    ends = mesh.coarse_ends
     return [span for span in mesh.spans if {*span} <= ends]

@@ -118,7 +118,7 @@ def design_effect(
 
     def work(cohort: Cohort, features: Features) -> tuple[Array]:
         narrowed = features.mixed(mixing)
-        residuals = features.rows.values - narrowed.predict(coefficients[:, None])[:, 0]
+        residuals = narrowed.residuals(coefficients)
         return (cluster_scores(narrowed, errors, residuals, cohort.groups % clusters, clusters),)
 
     observed = (solve_lower(factor, passes.total(work)[0].T)[plain:] ** 2).sum()

@@ -57,8 +57,8 @@ class Working:
 
     def residuals(self, features: Features) -> Sparse:
         narrowed = features.mixed(windows_only(self.design, self.state.spans).mixing)
-        fitted = narrowed.predict(self.regression.solve(self.state)[0][:, None])[:, 0]
-        return replace(features.rows, values=features.rows.values - fitted)
+        coefficients = self.regression.solve(self.state)[0]
+        return replace(features.rows, values=narrowed.residuals(coefficients))
 
     def variance(self) -> float:
         coefficients, gram, _ = self.regression.solve(self.state)

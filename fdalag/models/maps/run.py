@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Generator, Iterable, Iterator
+from collections.abc import Generator, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from fdalag.core.samples import Array
+from fdalag.core.samples import Array, Progress
 from fdalag.dataset.layout import labels_of, read_curve, select_subjects
 from fdalag.errors import collecting_warnings, warn
 from fdalag.models.maps.cell import CellFit, CellModel, Status
@@ -52,7 +52,7 @@ class MapRun:
         wanted: Array,
         results: Results,
         journal: Journal | None,
-        progress: Callable[[int, int], None],
+        progress: Progress,
     ) -> None:
         self._grid, self._wanted, self._results, self._journal = grid, wanted, results, journal
         self._progress, self._done, self._total = progress, 0, int(wanted.sum())
