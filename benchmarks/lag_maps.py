@@ -19,8 +19,8 @@ from harness import heading, row
 from scipy.signal import lfilter
 
 import fdalag
-from fdalag.dataset.clock import Clock
 from fdalag.dataset.panel import to_panel
+from fdalag.dataset.time.clock import Clock
 from fdalag.r_bridge import peers, session
 
 PEER_CELLS = 5

@@ -1,13 +1,13 @@
 """Lag functional linear models: over which stretch of the past does X act on Y?"""
 
-from fdalag.display.plots import plot_data, plot_map
+from fdalag.display.plots.public import plot_data, plot_map
 from fdalag.errors import FdalagError, FdalagWarning
-from fdalag.models.fitting import fit
-from fdalag.models.fpca import FPCA, fpca
-from fdalag.models.lags import search
-from fdalag.models.maps.fitting import fit_map
-from fdalag.models.result import Fit, load
-from fdalag.models.smoothing import smooth_covariance, smooth_cross_covariance, smooth_mean
+from fdalag.fpca.components import FPCA, fpca
+from fdalag.fpca.smoothers import smooth_covariance, smooth_cross_covariance, smooth_mean
+from fdalag.maps.fitting import fit_map
+from fdalag.model.fitting import fit
+from fdalag.model.lags import search
+from fdalag.model.result import Fit, load
 from fdalag.readers import at_sites, curves, example, from_lists, simulate, to_frame
 
 __version__ = "0.1.0"

@@ -8,9 +8,8 @@ from typing import Any
 import click
 
 import fdalag
-from fdalag import cli_options as options
-from fdalag import cli_values as values
-from fdalag.cli_terminal import check_outputs
+from fdalag.cli import options, values
+from fdalag.cli.terminal import check_outputs
 from fdalag.display.wording import printable
 from fdalag.r_bridge import checking
 from fdalag.readers.writing import replacing, write_csv

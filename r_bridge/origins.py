@@ -10,14 +10,14 @@ import pandas as pd
 
 from fdalag.core.samples import Array
 from fdalag.dataset import names
-from fdalag.dataset.calendars import calendar_of, to_ticks
+from fdalag.dataset.time.calendars import calendar_of, to_ticks
 from fdalag.errors import DataError, collecting_warnings
-from fdalag.readers.cells import Cells
-from fdalag.readers.columns import Times, find_subject, find_times
 from fdalag.readers.files import table_of
 from fdalag.readers.options import Options, Source
-from fdalag.readers.rows import place_rows
 from fdalag.readers.subjects import positions
+from fdalag.readers.tables.cells import Cells
+from fdalag.readers.tables.columns import Times, find_subject, find_times
+from fdalag.readers.tables.rows import place_rows
 
 
 def locate(

@@ -13,9 +13,9 @@ import fdalag
 from fdalag.core.integrals import has_history
 from fdalag.core.recovery.choice import fit_recovery
 from fdalag.core.samples import Array, Dense, Samples, Sparse, Window
-from fdalag.dataset.clock import Clock
 from fdalag.dataset.layout import is_curve, resolve_name
 from fdalag.dataset.panel import samples_of, to_panel
+from fdalag.dataset.time.clock import Clock
 from fdalag.errors import DataError
 
 # fdapace works on every pair of a curve's points, and holds a matrix over all distinct times.

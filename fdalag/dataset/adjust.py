@@ -10,10 +10,11 @@ import pandas as pd
 import xarray as xr
 
 from fdalag.core.samples import Array, Sparse
-from fdalag.dataset import calendars, layout, names
-from fdalag.dataset.calendars import DAY, calendar_of, to_ticks
-from fdalag.dataset.clock import Clock
+from fdalag.dataset import layout, names
 from fdalag.dataset.curve import Curve, refuse_infinite
+from fdalag.dataset.time import calendars
+from fdalag.dataset.time.calendars import DAY, calendar_of, to_ticks
+from fdalag.dataset.time.clock import Clock
 from fdalag.errors import DataError, warn
 
 _HARMONICS = 4

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from fdalag.core.samples import Array, Dense, Samples, Sparse
-from fdalag.dataset.calendars import show, to_ticks
+from fdalag.dataset.time.calendars import show, to_ticks
 from fdalag.errors import DataError
 
 _LEAST_FILL = 0.02  # of a dense variable's cells that hold a value

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from fdalag.core.samples import Array, Dense, Samples, Sparse
-from fdalag.dataset.calendars import DAY, month_of, month_start
 from fdalag.dataset.curve import compact, is_regular, repeats
+from fdalag.dataset.time.calendars import DAY, month_of, month_start
 
 _MOST_GROWTH = 20  # times its length that an axis may grow by listing the times it lacks
 

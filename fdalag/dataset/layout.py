@@ -20,8 +20,8 @@ import xarray as xr
 
 from fdalag.core.samples import Array, Sparse
 from fdalag.dataset import names
-from fdalag.dataset.calendars import calendar_of
 from fdalag.dataset.curve import Curve
+from fdalag.dataset.time.calendars import calendar_of
 from fdalag.errors import DataError
 
 SUBJECT = "subject"

@@ -10,9 +10,6 @@ import pandas as pd
 import xarray as xr
 
 from fdalag.core.samples import Array, Dense, Samples, Sparse
-from fdalag.dataset import calendars
-from fdalag.dataset.calendars import DAY, calendar_of, from_ticks, show, to_ticks
-from fdalag.dataset.clock import Clock, record_ends, usual_end
 from fdalag.dataset.curve import Curve, compact, refuse_infinite
 from fdalag.dataset.gaps import average_repeats, show_gaps
 from fdalag.dataset.layout import (
@@ -24,9 +21,12 @@ from fdalag.dataset.layout import (
     select_subjects,
 )
 from fdalag.dataset.limits import check_size
-from fdalag.dataset.periods import Period
 from fdalag.dataset.repair import load_curve
-from fdalag.dataset.stamps import as_stamps
+from fdalag.dataset.time import calendars
+from fdalag.dataset.time.calendars import DAY, calendar_of, from_ticks, show, to_ticks
+from fdalag.dataset.time.clock import Clock, record_ends, usual_end
+from fdalag.dataset.time.periods import Period
+from fdalag.dataset.time.stamps import as_stamps
 from fdalag.errors import DataError
 
 __all__ = ["Panel", "samples_of", "select_subjects", "to_panel"]

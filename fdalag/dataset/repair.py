@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 import xarray as xr
 
-from fdalag.dataset.calendars import to_ticks
 from fdalag.dataset.curve import Curve, sorted_rows
 from fdalag.dataset.layout import (
     MARK,
@@ -19,6 +18,7 @@ from fdalag.dataset.layout import (
     read_curve,
     resolve_name,
 )
+from fdalag.dataset.time.calendars import to_ticks
 from fdalag.errors import DataError
 
 

@@ -15,8 +15,8 @@ from fdalag.core.selection import Intervals
 from fdalag.dataset.names import match
 from fdalag.display.wording import LagScale, stated_units
 from fdalag.errors import collecting_warnings
-from fdalag.models.cautions import ENOUGH_FOR_INTERVALS, FEWEST_FOR_INTERVALS
-from fdalag.models.result import Fit
+from fdalag.model.cautions import ENOUGH_FOR_INTERVALS, FEWEST_FOR_INTERVALS
+from fdalag.model.result import Fit
 
 LEVEL = 0.95
 

@@ -11,7 +11,7 @@ from fdalag.core.samples import Array
 from fdalag.dataset.layout import notes_of
 from fdalag.display.summary import Row, Section, as_text
 from fdalag.display.wording import LagScale, counted, number, stated_units
-from fdalag.models.maps.cell import Caution, Status
+from fdalag.maps.cell import Caution, Status
 
 LAG_MAPS = {
     "window_start": "window's start",

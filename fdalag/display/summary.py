@@ -23,8 +23,8 @@ from fdalag.display.findings import (
 )
 from fdalag.display.wording import counted, number, printable, stated_units
 from fdalag.errors import collecting_warnings
-from fdalag.models.inference import NoEffectTest
-from fdalag.models.result import Fit
+from fdalag.model.inference import NoEffectTest
+from fdalag.model.result import Fit
 
 _WIDTH = 88
 _LABELS = 11

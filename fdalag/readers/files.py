@@ -21,10 +21,10 @@ from fdalag.dataset import names
 from fdalag.dataset.limits import MAX_SHEET_CELLS, MAX_TABLE_BYTES
 from fdalag.errors import DataError
 from fdalag.readers import vocabulary
-from fdalag.readers.delimited import read_delimited
-from fdalag.readers.header import ROWS_SEARCHED, Table, clean_names, find_header
 from fdalag.readers.options import Options, Source
 from fdalag.readers.subjects import label_text
+from fdalag.readers.tables.delimited import read_delimited
+from fdalag.readers.tables.header import ROWS_SEARCHED, Table, clean_names, find_header
 
 T = TypeVar("T")
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")

@@ -10,9 +10,9 @@ import xarray as xr
 
 from fdalag.core.samples import Array, Sparse
 from fdalag.dataset import layout, names
-from fdalag.dataset.calendars import DAY, calendar_of, from_ticks, show, spoken, to_ticks
 from fdalag.dataset.curve import Curve, is_regular, repeats
 from fdalag.dataset.gaps import absent_times
+from fdalag.dataset.time.calendars import DAY, calendar_of, from_ticks, show, spoken, to_ticks
 from fdalag.errors import FdalagWarning
 from fdalag.readers.sources import curves
 

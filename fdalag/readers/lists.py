@@ -10,11 +10,11 @@ import xarray as xr
 
 from fdalag.core.samples import Array, Sparse
 from fdalag.dataset import layout
-from fdalag.dataset.calendars import calendar_of, to_ticks
 from fdalag.dataset.curve import Curve, curve_of, refuse_infinite, sorted_rows
 from fdalag.dataset.limits import check_size
 from fdalag.dataset.repair import load_curve
-from fdalag.dataset.stamps import as_stamps
+from fdalag.dataset.time.calendars import calendar_of, to_ticks
+from fdalag.dataset.time.stamps import as_stamps
 from fdalag.errors import DataError
 from fdalag.readers.sources import curves
 

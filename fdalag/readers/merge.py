@@ -13,9 +13,9 @@ import xarray as xr
 
 from fdalag.core.samples import Array, Sparse
 from fdalag.dataset import layout, names
-from fdalag.dataset.calendars import calendar_of, from_ticks, show, to_ticks
 from fdalag.dataset.curve import Curve, curve_of, repeats, sorted_rows
 from fdalag.dataset.limits import check_size
+from fdalag.dataset.time.calendars import calendar_of, from_ticks, show, to_ticks
 from fdalag.errors import DataError
 from fdalag.readers.options import Source
 from fdalag.readers.subjects import as_labels, as_text, positions

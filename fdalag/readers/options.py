@@ -13,8 +13,8 @@ import xarray as xr
 
 from fdalag.core.samples import Array
 from fdalag.dataset import names
-from fdalag.dataset.calendars import calendar_named
 from fdalag.dataset.curve import Curve
+from fdalag.dataset.time.calendars import calendar_named
 from fdalag.errors import DataError, warn
 
 _CHOICES = {

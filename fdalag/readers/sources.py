@@ -16,16 +16,16 @@ import xarray as xr
 from fdalag.dataset import layout, names
 from fdalag.errors import DataError
 from fdalag.readers import files, vocabulary
-from fdalag.readers.arrays import read_arrays
 from fdalag.readers.merge import merge
-from fdalag.readers.netcdf import open_arrays
+from fdalag.readers.netcdf.arrays import read_arrays
+from fdalag.readers.netcdf.opening import open_arrays
+from fdalag.readers.netcdf.own import carry_extras, read_own, restore
+from fdalag.readers.netcdf.structure import analyse
 from fdalag.readers.options import Options, Source
-from fdalag.readers.own import carry_extras, read_own, restore
 from fdalag.readers.screening import screen
-from fdalag.readers.sites import read_at_sites
-from fdalag.readers.structure import analyse
+from fdalag.readers.spatial.sites import read_at_sites
 from fdalag.readers.subjects import as_text, label_text
-from fdalag.readers.tables import read_cells
+from fdalag.readers.tables.long import read_cells
 from fdalag.readers.timing import align_times
 
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from fdalag.core.samples import Array
-from fdalag.dataset.calendars import show
+from fdalag.dataset.time.calendars import show
 
 _WHOLE = re.compile(r"0|-?[1-9][0-9]{0,17}")
 

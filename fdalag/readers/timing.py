@@ -8,10 +8,11 @@ from dataclasses import replace
 import numpy as np
 
 from fdalag.core.samples import Array
-from fdalag.dataset import calendars, names
-from fdalag.dataset.calendars import DAY, GREGORIAN, calendar_of, from_ticks, spoken, to_ticks
-from fdalag.dataset.clock import same_units
+from fdalag.dataset import names
 from fdalag.dataset.curve import Curve
+from fdalag.dataset.time import calendars
+from fdalag.dataset.time.calendars import DAY, GREGORIAN, calendar_of, from_ticks, spoken, to_ticks
+from fdalag.dataset.time.clock import same_units
 from fdalag.errors import DataError
 from fdalag.readers import vocabulary
 from fdalag.readers.options import Options, Source

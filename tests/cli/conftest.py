@@ -24,7 +24,7 @@ def run(tmp_path, monkeypatch):
 @pytest.fixture
 def without_report(monkeypatch):
     """Drawing is most of a small fit's time, and other tests cover it."""
-    monkeypatch.setattr("fdalag.display.report.write_report", lambda *arguments: None)
+    monkeypatch.setattr("fdalag.display.report.document.write_report", lambda *arguments: None)
 
 
 @pytest.fixture

@@ -10,10 +10,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fdalag
-from fdalag import cli, cli_values
+from fdalag import cli
+from fdalag.cli import values as cli_values
 from fdalag.core.liu.options import LiuOptions
-from fdalag.dataset.calendars import show
-from fdalag.dataset.clock import Clock
+from fdalag.dataset.time.calendars import show
+from fdalag.dataset.time.clock import Clock
 from fdalag.readers.options import Options
 
 FIT = "fit {} --response y --out m"

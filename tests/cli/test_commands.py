@@ -86,7 +86,7 @@ def test_a_test_that_cannot_be_done_does_not_lose_the_fit(run):
 
 
 def test_an_interrupted_map_resumes(run, grid, monkeypatch):
-    from fdalag.models.maps import fitting as maps
+    from fdalag.maps import fitting as maps
 
     def interrupt(*arguments):
         raise KeyboardInterrupt
@@ -97,7 +97,7 @@ def test_an_interrupted_map_resumes(run, grid, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(maps, "write_netcdf", interrupt)
         assert "again to resume" in run(line, 130).stderr
-    monkeypatch.setattr("fdalag.models.maps.cell.fit", interrupt)  # no cell is fitted twice
+    monkeypatch.setattr("fdalag.maps.cell.fit", interrupt)  # no cell is fitted twice
     assert "peak lag" in run(line).stdout
     assert (xr.load_dataset("maps/lags.nc")["status"] <= 1).all()
     assert sorted(each.name for each in Path("maps").iterdir()) == ["lags.nc", "lags.png"]

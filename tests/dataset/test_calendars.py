@@ -4,7 +4,7 @@ import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
 
-from fdalag.dataset.calendars import DAY, YEAR_DAYS, from_ticks, to_ticks
+from fdalag.dataset.time.calendars import DAY, YEAR_DAYS, from_ticks, to_ticks
 
 
 @pytest.mark.parametrize("calendar", YEAR_DAYS)

@@ -8,8 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from fdalag.core.samples import Dense, Sparse
-from fdalag.dataset.clock import Clock
 from fdalag.dataset.panel import samples_of, to_panel
+from fdalag.dataset.time.clock import Clock
 from fdalag.errors import DataError
 from fdalag.readers import curves, from_lists, to_frame
 

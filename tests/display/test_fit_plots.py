@@ -8,9 +8,9 @@ import pytest
 
 import fdalag
 from fdalag.core.samples import Sparse
-from fdalag.dataset.clock import Clock
-from fdalag.display import time_axes
-from fdalag.display.check_plots import correlation_within
+from fdalag.dataset.time.clock import Clock
+from fdalag.display.plots import time_axes
+from fdalag.display.plots.check_plots import correlation_within
 
 
 def render(figure):

@@ -14,9 +14,9 @@ from hypothesis import strategies as st
 
 import fdalag
 from fdalag.core.samples import Sparse
-from fdalag.display import plots
 from fdalag.display.map_summary import map_summary
-from fdalag.display.sample_plots import pair_counts
+from fdalag.display.plots import public as plots
+from fdalag.display.plots.sample_plots import pair_counts
 
 
 def titles(figure):

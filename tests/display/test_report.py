@@ -11,9 +11,9 @@ import pytest
 
 import fdalag
 from fdalag import search
-from fdalag.display import narrative
 from fdalag.display.findings import effect_of
-from fdalag.models.inference import NoEffectTest
+from fdalag.display.report import narrative
+from fdalag.model.inference import NoEffectTest
 
 
 class Page(HTMLParser):

@@ -33,7 +33,7 @@ def test_a_vignette_runs_and_prints_what_it_shows(name, tmp_path, monkeypatch):
         assert (page.parent / link).is_file()
 
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("fdalag.display.report.write_report", lambda *arguments: None)
+    monkeypatch.setattr("fdalag.display.report.document.write_report", lambda *arguments: None)
     for command in re.findall(r"^fdalag ((?:inspect|fit) .*)", text.replace("\\\n", ""), re.M):
         result = CliRunner().invoke(main, shlex.split(command), catch_exceptions=False)
         assert result.exit_code == 0, result.output

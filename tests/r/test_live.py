@@ -37,8 +37,11 @@ def test_mgcv_recovers_a_known_climate_window_and_r_errors_are_ours(live):
         """
 import doctest
 import numpy as np, pytest
-from fdalag.core.samples import Dense, Sparse
-from fdalag.r_bridge import checking, peers, session
+from fdalag.core.samples import Dense
+from fdalag.core.samples import Sparse
+from fdalag.r_bridge import checking
+from fdalag.r_bridge import peers
+from fdalag.r_bridge import session
 
 x = np.random.default_rng(0).standard_normal((80, 31))
 y = np.trapezoid(x[:, 5:26], axis=1)  # lags 5 to 25 before time 30

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from fdalag.models import inference, preparation
-from fdalag.models.parallel import blocks
+from fdalag.model import inference, preparation
+from fdalag.parallel import blocks
 
 
 @pytest.fixture

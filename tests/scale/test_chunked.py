@@ -9,7 +9,7 @@ from scale.made_up import assert_close, assert_same_fit, lagged_mean, stations
 
 import fdalag
 from fdalag.dataset.layout import MARK, select_subjects
-from fdalag.models.parallel import blocks
+from fdalag.parallel import blocks
 
 dask_array = pytest.importorskip("dask.array")
 pytestmark = [
@@ -168,15 +168,15 @@ def test_options_that_need_memory_load_small_data_and_refuse_large(rich, monkeyp
     few, how = select_subjects(rich, slice(24)), {"nested": True, "folds": 2}
     chunked = fdalag.fit(few.chunk(subject=10), "y", {"x1": (0.1, 0.4)}, **how)
     assert_close(chunked.cv_r2, fdalag.fit(few, "y", {"x1": (0.1, 0.4)}, **how).cv_r2)
-    monkeypatch.setattr("fdalag.models.preparation._LOADABLE_VALUES", 1000)
+    monkeypatch.setattr("fdalag.model.preparation._LOADABLE_VALUES", 1000)
     with pytest.raises(fdalag.FdalagError, match="method='liu2019' needs all the data in"):
         fdalag.fit(few.chunk(subject=10), "y", FIXED, method="liu2019")
 
 
 def test_memory_does_not_grow_with_the_data(monkeypatch):
     monkeypatch.setattr(blocks, "PART_VALUES", 80_000)
-    monkeypatch.setattr("fdalag.models.preparation.pilot_subjects", lambda census: np.arange(20))
-    monkeypatch.setattr("fdalag.models.resources._MOST_THREADS", 1)
+    monkeypatch.setattr("fdalag.model.preparation.pilot_subjects", lambda census: np.arange(20))
+    monkeypatch.setattr("fdalag.parallel.resources._MOST_THREADS", 1)
     x = dask_array.random.default_rng(0).random((1500, 1500), chunks=(100, -1))
     y = x[:, -20:-10].sum(axis=1, keepdims=True)
     curves = {"x": (("subject", "time"), x), "y": (("subject", "time_y"), y)}

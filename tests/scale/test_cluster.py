@@ -10,9 +10,9 @@ from scale.made_up import assert_close, assert_same_fit, field
 
 import fdalag
 from fdalag.errors import warn
-from fdalag.models.maps import run as map_run
-from fdalag.models.parallel import blocks, cluster
-from fdalag.models.parallel.pools import OnCluster
+from fdalag.maps import run as map_run
+from fdalag.parallel import blocks, cluster
+from fdalag.parallel.pools import OnCluster
 
 dask = pytest.importorskip("dask")
 distributed = pytest.importorskip("distributed")

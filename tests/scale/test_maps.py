@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 from scale.made_up import field, lagged_mean
 
 import fdalag
-from fdalag.models.maps import cell
-from fdalag.models.maps.variables import adjusted_pvalues
-from fdalag.readers import grids as grid
+from fdalag.maps import cell
+from fdalag.maps.variables import adjusted_pvalues
+from fdalag.readers.spatial import grids as grid
 
 pytestmark = pytest.mark.filterwarnings("ignore::fdalag.FdalagWarning")
 

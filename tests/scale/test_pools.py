@@ -8,9 +8,9 @@ import xarray as xr
 from scale.made_up import field
 
 import fdalag
-from fdalag.models.maps import fitting as maps
-from fdalag.models.maps import run as map_run
-from fdalag.models.parallel import pools
+from fdalag.maps import fitting as maps
+from fdalag.maps import run as map_run
+from fdalag.parallel import pools
 
 
 def test_a_job_that_kills_its_process_loses_no_other():

@@ -7,8 +7,8 @@ from fdalag.core.lattice import Lattice
 from fdalag.core.samples import Sparse
 from fdalag.core.smoothing.pace import Components
 from fdalag.errors import DataError, FdalagWarning
-from fdalag.models.fpca import fpca
-from fdalag.models.smoothing import smooth_mean
+from fdalag.fpca.components import fpca
+from fdalag.fpca.smoothers import smooth_mean
 from fdalag.readers import example, from_lists
 
 PINNED = {"mean_bandwidth": 0.05, "covariance_bandwidth": 0.05}

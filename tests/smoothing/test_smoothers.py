@@ -11,7 +11,7 @@ from fdalag.core.smoothing.kernels import MeanSmoother
 from fdalag.core.smoothing.noise import diagonal_noise
 from fdalag.core.smoothing.tally import Tally
 from fdalag.errors import DataError
-from fdalag.models.smoothing import smooth_covariance, smooth_cross_covariance, smooth_mean
+from fdalag.fpca.smoothers import smooth_covariance, smooth_cross_covariance, smooth_mean
 from fdalag.readers import from_lists
 
 KERNELS = {"gaussian": lambda u: np.exp(-(u**2) / 2), "epanechnikov": lambda u: (1 - u**2).clip(0)}

@@ -1,0 +1,1 @@
+"""Calendars, the model's clock and periods."""

@@ -1,0 +1,1 @@
+"""Functional principal components and local-linear smoothers, with labels."""

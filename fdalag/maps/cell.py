@@ -1,0 +1,120 @@
+"""The fit of one cell of a map, reduced to the numbers that are mapped."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from enum import IntEnum, IntFlag
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from fdalag.core import bands
+from fdalag.dataset.layout import EVERYONE, SUBJECT, labels_of, select_subjects
+from fdalag.errors import FdalagError, collecting_warnings, warn
+from fdalag.model.fitting import fit
+from fdalag.model.result import Fit
+
+
+class Status(IntEnum):
+    FITTED = 0
+    FITTED_WITH_WARNINGS = 1
+    MASKED = 2
+    UNSUITABLE_DATA = 3
+    FAILED = 4
+
+
+class Caution(IntFlag):
+    ADDS_NOTHING = 1
+    EDGE_OF_SEARCH = 2
+    NOT_IDENTIFIABLE = 4
+    BARELY_IDENTIFIABLE = 8
+
+
+# What follows the predictor's quoted name in each of the warnings of `cautions`.
+_PHRASES = {
+    "adds nothing": Caution.ADDS_NOTHING,
+    "reaches the edge": Caution.EDGE_OF_SEARCH,
+    "starts at the edge": Caution.EDGE_OF_SEARCH,
+    "is not identifiable": Caution.NOT_IDENTIFIABLE,
+    "is barely identifiable": Caution.BARELY_IDENTIFIABLE,
+}
+
+OF_MODEL = ("cv_r2", "cv_r2_intercept", "n_subjects", "n_rows")
+OF_PREDICTOR = (
+    *("window_start", "window_end", "peak_lag", "median_lag", "cumulative_effect"),
+    *("warnings", "pvalue"),
+)
+
+
+@dataclass(frozen=True)
+class CellFit:
+    status: int
+    message: str  # the reason for a failure, or the warnings, one a line
+    values: list[float] = field(default_factory=list)  # OF_MODEL, then each predictor's
+    notes: list[str] = field(default_factory=list)  # what was assumed in reading and fitting
+
+
+@dataclass(frozen=True)
+class CellModel:
+    """What to fit in every cell."""
+
+    response: str
+    lags: Any
+    options: dict[str, Any]  # of `fit`
+    draws: int
+
+    def is_answered_by(self, found: CellFit) -> bool:
+        """Whether the cell was fitted, and tested if that was asked for."""
+        pvalue = len(OF_MODEL) + OF_PREDICTOR.index("pvalue")
+        return bool(found.values) and not (self.draws and np.isnan(found.values[pvalue]))
+
+    def each(self, cells: xr.Dataset) -> list[CellFit]:
+        count = len(labels_of(cells))
+        return [self(select_subjects(cells, slice(at, at + 1))) for at in range(count)]
+
+    def __call__(self, cell: xr.Dataset) -> CellFit:
+        """Never raises: one cell's trouble must not lose the others."""
+        try:
+            with collecting_warnings() as warnings:
+                cell = cell.assign_coords({SUBJECT: np.array([EVERYONE], object)})
+                result = fit(cell, self.response, self.lags, progress=False, **self.options)
+                values = self._values(result)
+        except FdalagError as error:
+            return CellFit(Status.UNSUITABLE_DATA, str(error))
+        except Exception as error:
+            return CellFit(Status.FAILED, f"{type(error).__name__}: {error}")
+        status = Status.FITTED_WITH_WARNINGS if warnings else Status.FITTED
+        return CellFit(status, "\n".join(dict.fromkeys(warnings)), values, list(result.notes))
+
+    def _values(self, result: Fit) -> list[float]:
+        values = [getattr(result, name) for name in OF_MODEL]
+        for name, window in result.windows.items():
+            lags = result.effect_lags(name)
+            values += [*window, lags["peak"], lags["50%"], _mean_effect(result, name)]
+            values += [cautions_about(name, result.warnings), self._pvalue(result, name)]
+        return [float(value) for value in values]
+
+    def _pvalue(self, result: Fit, name: str) -> float:
+        if not self.draws:
+            return np.nan
+        try:
+            return result.test(name, self.draws).pvalue
+        except FdalagError as error:  # too few periods for a test still give a window
+            warn(str(error))
+            return np.nan
+
+
+def cautions_about(name: str, warnings: tuple[str, ...]) -> Caution:
+    found = Caution(0)
+    for phrase, caution in _PHRASES.items():
+        if any(f"{name!r} {phrase}" in message for message in warnings):
+            found |= caution
+    return found
+
+
+def _mean_effect(result: Fit, name: str) -> float:
+    """The mean of `Fit.cumulative`, without the cost of its interval."""
+    record = result._record
+    term = record.estimate.model.terms[name]
+    return float(bands.window_sum(term, bands.time_grid(record.span)).mean())

@@ -1,0 +1,52 @@
+"""Coordinates, units and history for a fit's outputs."""
+
+from __future__ import annotations
+
+from typing import Any, TypeVar
+
+import xarray as xr
+
+from fdalag.core.samples import Array
+from fdalag.model.record import Record
+
+Labelled = TypeVar("Labelled", xr.Dataset, xr.DataArray)
+
+
+def described(record: Record, name: str, prefix: str) -> dict[str, str]:
+    """The attributes of something in the units of variable `name`."""
+    labels = record.labels[name]
+    return {
+        "long_name": f"{prefix} {labels.get('long_name', name)}",
+        "units": labels.get("units", "1"),
+    }
+
+
+def effect_attrs(record: Record, name: str, per_lag: bool) -> dict[str, str]:
+    """An effect is in the response's units for each of the predictor's, and of the lag's."""
+    above = record.labels[record.response].get("units", "1")
+    below = [record.labels[name].get("units", "1"), record.clock.unit if per_lag else "1"]
+    parts = [] if above == "1" else [above]
+    parts += [f"{u}-1" if u.isalpha() else f"({u})-1" for u in below if u not in ("", "1")]
+    what = "effect" if per_lag else "cumulative effect"
+    return {"long_name": f"{what} of {name} on {record.response}", "units": " ".join(parts) or "1"}
+
+
+def lag_coordinate(record: Record, lags: Array) -> tuple[str, Array, dict[str, str]]:
+    return "lag", lags, {"long_name": "lag", "units": record.clock.unit or "1"}
+
+
+def time_coordinate(record: Record, times: Array) -> tuple[str, Array, dict[str, Any]]:
+    clock = record.clock
+    if clock.dated and clock.period is None:
+        return "time", clock.stamps(times), {"standard_name": "time"}
+    name = (
+        "time"
+        if clock.period is None
+        else f"time since the start of the {clock.period.split('-')[0]}"
+    )
+    return "time", times, {"long_name": name, "units": clock.unit or "1"}
+
+
+def annotate(record: Record, output: Labelled, call: str) -> Labelled:
+    output.attrs["history"] = f"fdalag: {call} of a {record.method} fit of {record.response}"
+    return output

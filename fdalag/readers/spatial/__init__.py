@@ -1,0 +1,1 @@
+"""Grids, and sites on them."""
