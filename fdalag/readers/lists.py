@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from fdalag.core.samples import Array, Sparse
-from fdalag.dataset import layout
+from fdalag.dataset import categories, layout
 from fdalag.dataset.curve import Curve, curve_of, refuse_infinite, sorted_rows
 from fdalag.dataset.limits import check_size
 from fdalag.dataset.repair import load_curve
@@ -71,7 +71,9 @@ def to_frame(data: Any, name: str) -> pd.DataFrame:
     check_size(size, f"A table of {name!r}", "Take fewer subjects at a time.")
     rows = load_curve(data, name).rows(len(labels))
     subjects = np.repeat(labels, rows.counts)
-    return pd.DataFrame({"subject": subjects, "time": rows.times, name: rows.values})
+    levels = categories.levels_in(curve.attrs)
+    values = categories.texts_of(rows.values, levels) if levels else rows.values
+    return pd.DataFrame({"subject": subjects, "time": rows.times, name: values})
 
 
 def _rows(name: str, pair: Any) -> Sparse:

@@ -12,8 +12,8 @@ import pandas as pd
 import xarray as xr
 
 from fdalag.core.samples import Array, Sparse
-from fdalag.dataset import layout, names
-from fdalag.dataset.curve import Curve, curve_of, repeats, sorted_rows
+from fdalag.dataset import categories, layout, names
+from fdalag.dataset.curve import Curve, repeats, sorted_rows
 from fdalag.dataset.limits import check_size
 from fdalag.dataset.time.calendars import calendar_of, from_ticks, show, to_ticks
 from fdalag.errors import DataError
@@ -35,10 +35,12 @@ def merge(sources: list[Source]) -> xr.Dataset:
     curves: dict[str, Curve] = {}
     values: dict[str, xr.Variable] = {}
     for name, having in holders.items():
+        _spread_texts(name, having)
         try:
             joined = {name: _join(name, having, labels)}
         except _Disagreement:
-            if len({_contents(source) for source in having}) == 1:
+            text = any(_is_text(source, name) for source in having)
+            if len({_contents(source) for source in having}) == 1 and not text:
                 raise
             joined = _keep_apart(name, having)
         for key, item in joined.items():
@@ -60,7 +62,27 @@ def _legal(name: str) -> str:
 
 
 def _contents(source: Source) -> frozenset[str]:
-    return frozenset(source.curves or source.values)
+    measured = [name for name in source.curves if not _is_text(source, name)]
+    return frozenset(measured or source.curves or source.values)
+
+
+def _is_text(source: Source, name: str) -> bool:
+    return name in source.curves and categories.LEVELS in source.curves[name].attrs
+
+
+def _spread_texts(name: str, having: list[Source]) -> None:
+    """Text that changes within subjects in one source becomes a curve in the others too."""
+    for source in having if any(_is_text(each, name) for each in having) else ():
+        if name in source.values and source.values[name].dtype.kind == "O" and source.curves:
+            texts = source.values.pop(name).values
+            levels = sorted(set(texts) - {""})
+            codes = np.append(np.arange(len(levels)), np.nan)[pd.Index(levels).get_indexer(texts)]
+            fullest = max(source.curves.values(), key=lambda curve: curve.values.size)
+            rows = categories.stored_rows(fullest)
+            made = categories.replicated_curve(replace(rows, values=codes[rows.owners]))
+            source.curves[name] = replace(
+                made, attrs=categories.listed(levels), time_units=fullest.time_units
+            )
 
 
 def _link(sources: list[Source]) -> None:
@@ -122,7 +144,8 @@ def _keep_apart(name: str, having: list[Source]) -> dict[str, Curve | xr.Variabl
     for number, source in enumerate(having, 1):
         stem = re.sub(r"\W+", "_", Path(source.title).stem)
         key = f"{name}_{number if f'{name}_{stem}' in apart else stem}"
-        source.warn(f"Other sources have a different {name!r}, so this one was named {key!r}.")
+        say = source.note if _is_text(source, name) else source.warn
+        say(f"Other sources have a different {name!r}, so this one was named {key!r}.")
         apart[key] = source.curves[name] if name in source.curves else source.values[name]
     return apart
 
@@ -141,6 +164,10 @@ def _join(name: str, having: list[Source], labels: Array | None) -> Curve | xr.V
         raise _Disagreement(f"{name!r} is laid out differently in {titles}. Rename one.")
     if values:
         return _join_values(name, values, titles)
+    if any(coded := [categories.LEVELS in curve.attrs for curve in curves]):
+        if not all(coded):
+            raise _Disagreement(f"{name!r} holds both numbers and text in {titles}.")
+        curves = categories.on_common_levels(curves)
     check_size(sum(c.values.size for c in curves if not c.lazy), name, "Pass chunks=.")
     return _join_in_time(curves) or _join_rows(name, curves, labels, titles)
 
@@ -177,7 +204,7 @@ def _join_in_time(curves: list[Curve]) -> Curve | None:
 
 def _join_rows(name: str, curves: list[Curve], labels: Array | None, titles: str) -> Curve:
     """Pieces that may overlap, where they must agree."""
-    pieces = [curve.rows() for curve in curves]
+    pieces = [categories.stored_rows(curve) for curve in curves]
     calendar = next((calendar_of(piece.times) for piece in pieces if len(piece.times)), None)
     owners = np.concatenate([piece.owners for piece in pieces])
     ticks = np.concatenate([to_ticks(p.times) for p in pieces if len(p.times)] or [np.empty(0)])
@@ -203,6 +230,7 @@ def _join_rows(name: str, curves: list[Curve], labels: Array | None, titles: str
             "different subjects each need a subject column."
         )
     rows = rows.where(~copies)
-    joined = Curve(rows.times, rows.values) if curves[0].shared else curve_of(rows)
+    shared = curves[0].shared
+    joined = Curve(rows.times, rows.values) if shared else categories.replicated_curve(rows)
     times = from_ticks(joined.times, calendar)
     return replace(curves[0], times=times, values=joined.values, counts=joined.counts)

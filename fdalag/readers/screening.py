@@ -8,7 +8,8 @@ from dataclasses import replace
 import numpy as np
 
 from fdalag.core.samples import Array
-from fdalag.dataset.curve import curve_of, refuse_infinite
+from fdalag.dataset import categories
+from fdalag.dataset.curve import refuse_infinite
 from fdalag.readers.options import Options, Source
 
 _NINES = (99.0, 99.9, 99.99, 999.0, 999.9, 999.99, 9999.0, 9999.9, 99999.0, 999999.0)
@@ -21,10 +22,13 @@ def screen(source: Source, options: Options) -> None:
         with contextlib.suppress(ValueError):
             marks.append(float(text.replace(",", ".")))
     for name, curve in source.curves.items():
+        if categories.LEVELS in curve.attrs:
+            continue
         if marks:
             curve = replace(curve, values=_blank(curve.values, marks))
             if curve.counts is not None and not curve.lazy:
-                curve = curve_of(curve.rows(), curve.attrs, curve.time_units)
+                kept = categories.replicated_curve(categories.stored_rows(curve))
+                curve = replace(kept, attrs=curve.attrs, time_units=curve.time_units)
             source.curves[name] = curve
         refuse_infinite(name, curve, source.labels)
         if not curve.lazy:

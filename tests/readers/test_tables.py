@@ -250,8 +250,7 @@ def test_extra_columns(read):
     )
     assert data["fold"].values.tolist() == [0, 1]
     assert data["plot"].values.tolist() == ["07", "8"]
-    with pytest.raises(DataError, match="left out"):
-        to_frame(data, "remark")
+    assert rows(data, "remark") == [[1, 0, "ok"], [1, 1, "wet"], [2, 1, "ok"]]
 
 
 def test_one_new_subject_with_no_rain_still_has_a_curve(read):

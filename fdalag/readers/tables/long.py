@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from fdalag.core.samples import Array, Sparse
-from fdalag.dataset import names
+from fdalag.dataset import categories, names
 from fdalag.dataset.curve import repeats, sorted_rows
 from fdalag.dataset.layout import SUBJECT
 from fdalag.readers import vocabulary
@@ -105,6 +105,7 @@ def _read_columns(cells: Cells, frame: Sparse, columns: list[str], times: Times 
         if (found := vocabulary.find(columns, usual))
     }
     numeric: dict[str, Array] = {}
+    coded: dict[str, tuple[Array, dict[str, str]]] = {}
     for name in columns:
         if not _is_text(cells, name, frame):
             numeric[name] = checked_numbers(cells, name, rows)
@@ -112,8 +113,13 @@ def _read_columns(cells: Cells, frame: Sparse, columns: list[str], times: Times 
             source.values[name] = xr.Variable(SUBJECT, texts, _levels(cells, name))
         elif times is None:
             raise _needs_time(cells, name)
-        else:
-            _leave_out(cells, name)
+        elif (found := _coded(cells, name, rows)) is not None:
+            coded[name] = found
+    replicated = repeats(frame).any() and any(
+        repeats(frame.where(~np.isnan(values))).any()
+        for values in (*numeric.values(), *(codes for codes, _ in coded.values()))
+    )
+    shared = source.labels is None
     constants = {name: _constant(values, frame) for name, values in numeric.items()}
     anything_varies = any(constant is None for constant in constants.values())
     for name, values in numeric.items():
@@ -130,20 +136,34 @@ def _read_columns(cells: Cells, frame: Sparse, columns: list[str], times: Times 
                 continue
         if times is None:
             raise _needs_time(cells, name)
-        source.curves[name] = dated_curve(frame, values, times, attrs, source.labels is None)
+        source.curves[name] = dated_curve(frame, values, times, attrs, shared, replicated)
+    for name, (codes, attrs) in coded.items():
+        assert times is not None
+        source.curves[name] = dated_curve(frame, codes, times, attrs, shared, replicated)
 
 
-def _leave_out(cells: Cells, name: str) -> None:
+def _coded(cells: Cells, name: str, rows: Array) -> tuple[Array, dict[str, str]] | None:
+    """A text column as codes and the attribute that lists its levels, if it holds categories."""
     codes, distinct = cells.filled(name)
     words = cells.numbers(name).words
     word = str(distinct[codes[words.argmax()]])[:60] if words.any() else ""
-    if re.fullmatch(r"[-+(<>$]?\s*[\d.,]+\s*[^\d]{0,8}", word):
+    stated = categories.levels_in(_levels(cells, name))
+    if not stated and re.fullmatch(r"[-+(<>$]?\s*[\d.,]+\s*[^\d]{0,8}", word):
         cells.source.warn(
             f"Column {name!r} was left out: most of it, like {word!r} in {cells.row(words)}, is "
             "not plain numbers. Remove units and brackets from its cells."
         )
-    else:
-        cells.source.note(f"Column {name!r} was left out: its text changes within a subject.")
+        return None
+    codes, distinct = cells.categories(name)
+    codes, texts = codes[rows], [label_text(cell) for cell in distinct]
+    used = {texts[code] for code in pd.unique(codes) if code >= 0}
+    if len(used) < 2 or len(used) > max(100, np.count_nonzero(codes >= 0) / 2):
+        why = "never changes" if len(used) < 2 else "is different in most rows"
+        cells.source.note(f"Column {name!r} was left out: its text {why}.")
+        return None
+    levels = [*(level for level in stated if level in used), *sorted(used - set(stated))]
+    places = pd.Index(levels).get_indexer(pd.Index(texts))
+    return np.append(places, np.nan)[codes], categories.listed(levels)
 
 
 def _needs_time(cells: Cells, name: str) -> Exception:
@@ -186,7 +206,7 @@ def _levels(cells: Cells, name: str) -> dict[str, str]:
     dtype = cells.frame[name].dtype
     if cells.from_text or not isinstance(dtype, pd.CategoricalDtype):
         return {}
-    return {"fdalag_levels": "\n".join(map(label_text, dtype.categories))}
+    return categories.listed([label_text(level) for level in dtype.categories])
 
 
 def _constant(values: Array, frame: Sparse) -> Array | None:

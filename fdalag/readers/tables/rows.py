@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from fdalag.core.samples import Array, Sparse
+from fdalag.dataset.categories import replicated_curve
 from fdalag.dataset.curve import Curve, curve_of
 from fdalag.dataset.time.calendars import from_ticks
 from fdalag.readers.subjects import as_labels
@@ -89,10 +90,16 @@ def checked_numbers(cells: Cells, name: str, rows: Array) -> Array:
 
 
 def dated_curve(
-    frame: Sparse, values: Array, times: Times, attrs: dict[str, str], shared: bool
+    frame: Sparse,
+    values: Array,
+    times: Times,
+    attrs: dict[str, str],
+    shared: bool,
+    replicated: bool = False,
 ) -> Curve:
     if shared:
         return Curve(from_ticks(frame.times, times.calendar), values, None, attrs, times.units)
-    made = curve_of(Sparse(frame.counts, frame.times, values))
+    rows = Sparse(frame.counts, frame.times, values)
+    made = replicated_curve(rows) if replicated else curve_of(rows)
     stamps = from_ticks(made.times, times.calendar)
     return Curve(stamps, made.values, made.counts, attrs, times.units)
