@@ -24,6 +24,8 @@ class Accuracy:
     cv_r2: float
     cv_r2_intercept: float
     cv_r2_without: dict[str, float]  # with each predictor left out, where that is known
+    cv_r2_baseline: float | None = None  # without any lagged predictor; None where it is unknown
+    cv_deviance: float | None = None  # the mean over rows; for counts and shares R² is by deviance
 
 
 def error_sums(observed: Sparse, predicted: Array, centre: float, spread: float) -> Array:
@@ -62,6 +64,9 @@ class Spread:
     deviations: Array  # (bins,) root mean squared error
     sizes: Array  # quantiles of |error| / deviation
     rows: int
+    # For counts and shares the held-out variance is a V(mean) / trials + b slope(mean)^2.
+    dispersion: tuple[float, float] = (1.0, 0.0)
+    record_variance: float = 0.0  # on the link's scale; adds to the error of a record that is new
 
     @classmethod
     def of(cls, errors: Sparse) -> Spread:

@@ -49,20 +49,27 @@ def lag_integrals(curves: Dense, owners: Array, times: Array, basis: Basis) -> A
     return moments.reshape(len(times), pieces.shape[0] * powers) @ pieces.reshape(-1, basis.size)
 
 
-def cell_moments(curves: Dense, owners: Array, times: Array, breaks: Array, degree: int) -> Array:
-    """(rows, cells, degree + 1) integrals of u^j X(t - s) over each cell, where u runs 0 to 1."""
+def cell_moments(
+    curves: Dense, owners: Array, times: Array, breaks: Array, degree: int, held: bool = False
+) -> Array:
+    """(rows, cells, degree + 1) integrals of u^j X(t - s) over each cell, where u runs 0 to 1.
+
+    X is linear between its grid points or, if `held`, keeps each value until the next.
+    """
     if len(curves.times) < 2 or len(times) == 0:
         return np.zeros((len(times), len(breaks) - 1, degree + 1))
     stretch = (times - times.min()) // (_RANGES_A_STRETCH * (breaks[-1] - breaks[0]))
     if not stretch.any():
-        return _in_stretch(curves, owners, times, breaks, degree)
+        return _in_stretch(curves, owners, times, breaks, degree, held)
     moments = np.empty((len(times), len(breaks) - 1, degree + 1))
     for rows in _rows_by(stretch):
-        moments[rows] = _in_stretch(curves, owners[rows], times[rows], breaks, degree)
+        moments[rows] = _in_stretch(curves, owners[rows], times[rows], breaks, degree, held)
     return moments
 
 
-def _in_stretch(curves: Dense, owners: Array, times: Array, breaks: Array, degree: int) -> Array:
+def _in_stretch(
+    curves: Dense, owners: Array, times: Array, breaks: Array, degree: int, held: bool
+) -> Array:
     near = _reach(curves.times, times.min() - breaks[-1], times.max() - breaks[0])
     values = curves.values[owners.min() : owners.max() + 1, near]
     part = Dense(curves.times[near], np.nan_to_num(values) if np.isnan(values).any() else values)
@@ -70,9 +77,11 @@ def _in_stretch(curves: Dense, owners: Array, times: Array, breaks: Array, degre
     size = max(len(distinct) * len(breaks), points) * points
     if len(distinct) * points < 3 * len(times) and size < _MOST_WEIGHTS:
         keys = (np.asarray(each, float).tobytes() for each in (part.times, distinct, breaks))
-        moments = _by_weights(part.values, owners - owners.min(), times, _weights(*keys, degree))
+        moments = _by_weights(
+            part.values, owners - owners.min(), times, _weights(*keys, degree, held)
+        )
         return moments.reshape(len(times), -1, degree + 1)
-    return _by_parts(part, owners - owners.min(), times, breaks, degree)
+    return _by_parts(part, owners - owners.min(), times, breaks, degree, held)
 
 
 def _reach(grid: Array, earliest: float, latest: float) -> slice:
@@ -99,22 +108,24 @@ def _by_weights(
 
 @lru_cache(maxsize=8)  # every block of subjects, in every pass, asks for the same
 def _weights(
-    grid_bytes: bytes, time_bytes: bytes, break_bytes: bytes, degree: int
+    grid_bytes: bytes, time_bytes: bytes, break_bytes: bytes, degree: int, held: bool
 ) -> list[tuple[slice, Array]]:
     grid, times, breaks = map(np.frombuffer, (grid_bytes, time_bytes, break_bytes))
     reaches = [_reach(grid, time - breaks[-1], time - breaks[0]) for time in times]
     points = [np.arange(len(grid))[near] for near in reaches]
     counts = list(map(len, points))
     units = Dense(grid, np.eye(len(grid)))
-    weights = _by_parts(units, np.concatenate(points), times.repeat(counts), breaks, degree)
+    weights = _by_parts(units, np.concatenate(points), times.repeat(counts), breaks, degree, held)
     parts = np.split(weights.reshape(len(weights), -1), np.cumsum(counts)[:-1])
     return list(zip(reaches, parts, strict=True))
 
 
-def _by_parts(curves: Dense, owners: Array, times: Array, breaks: Array, degree: int) -> Array:
+def _by_parts(
+    curves: Dense, owners: Array, times: Array, breaks: Array, degree: int, held: bool
+) -> Array:
     """Integration by parts needs only the curve's antiderivatives at the cells' ends."""
     grid, widths = curves.times, np.diff(breaks)
-    taylor = _antiderivatives(curves, degree + 1)
+    taylor = _antiderivatives(curves, degree + 1, held)
     distinct, which = np.unique(times, return_inverse=True)
     ends = np.maximum(distinct[:, None] - breaks, grid[0])
     steps = np.searchsorted(grid, ends, side="right") - 1
@@ -134,11 +145,12 @@ def _by_parts(curves: Dense, owners: Array, times: Array, breaks: Array, degree:
     return moments
 
 
-def _antiderivatives(curves: Dense, count: int) -> list[Array]:
+def _antiderivatives(curves: Dense, count: int, held: bool) -> list[Array]:
     """Slope, value and `count` antiderivatives at each grid point; the curve is 0 past its end."""
     steps = np.diff(curves.times)
     taylor = [np.zeros(curves.values.shape) for _ in range(count + 2)]
-    taylor[0][:, :-1] = np.diff(curves.values, axis=1) / steps
+    if not held:
+        taylor[0][:, :-1] = np.diff(curves.values, axis=1) / steps
     taylor[1][:, :-1] = curves.values[:, :-1]
     for order in range(2, count + 2):
         gains = _expand([*(term[:, :-1] for term in taylor[:order]), 0.0], steps)

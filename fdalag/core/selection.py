@@ -21,6 +21,9 @@ class Selection:
     plausible: Array  # (tried,) bool
     hull: Window  # the range of lags that was open to the search
     free: bool  # whether the ends were searched, so that the truth may lie between those tried
+    lags: Array | None = None  # (n,) the lags at which a window could start or end
+    end_probabilities: Array | None = None  # (2, n) the posterior of the start and of the end
+    resolution: float | None = None  # of the ends that were tried near the chosen ones
 
 
 def critical_score(level: float) -> float:

@@ -1,0 +1,1 @@
+"""Uncertainty: independent units, cross-validation, draws, bands and tests."""

@@ -1,0 +1,1 @@
+"""The terms of a model. Each gives its columns, its prior (the penalty) and its fitted effect."""
