@@ -25,6 +25,7 @@ from fdalag.r_bridge.origins import locate
 from fdalag.readers import inspection, shipped
 from fdalag.readers.options import Options
 from fdalag.readers.writing import replacing, write_netcdf
+from fdalag.remedies import for_r
 
 Named = dict[str, Any]
 _READING = {option.name for option in dataclasses.fields(Options)}
@@ -90,7 +91,7 @@ def simulate(design: str, n: int, seed: int | None) -> Named:
 
 
 def describe(sources: list[Any], options: Named) -> str:
-    return inspection.describe(*opened(sources), **options)
+    return for_r(inspection.describe(*opened(sources), **options))
 
 
 def example_file(name: str) -> str:

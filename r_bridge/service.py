@@ -8,6 +8,7 @@ from typing import Any
 import fdalag
 from fdalag.errors import DataError, FdalagError, FdalagWarning
 from fdalag.r_bridge import data_actions, model_actions, wire
+from fdalag.remedies import for_r
 
 _ACTIONS = {action.__name__: action for action in (*data_actions.ALL, *model_actions.ALL)}
 
@@ -31,13 +32,13 @@ def answer(request: bytes | bytearray) -> bytearray:
             reply["value"] = _ACTIONS[asked["action"]](**asked["arguments"])
         except FdalagError as error:
             kind = "fdalag_data_error" if isinstance(error, DataError) else "fdalag_error"
-            reply["error"] = {"message": str(error), "class": kind}
+            reply["error"] = {"message": for_r(str(error)), "class": kind}
         except Exception as error:
             message = f"{type(error).__name__} in Python: {error}"
             reply["error"] = {"message": message, "class": "fdalag_python_error"}
     raised = {str(each.message): issubclass(each.category, FdalagWarning) for each in caught}
     reply["warnings"] = [
-        {"message": message, "class": "fdalag_warning" if own else "fdalag_python_warning"}
+        {"message": for_r(message), "class": "fdalag_warning" if own else "fdalag_python_warning"}
         for message, own in raised.items()
     ]
     return wire.encode(reply)

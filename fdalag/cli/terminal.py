@@ -6,7 +6,6 @@ import contextlib
 import importlib
 import io
 import os
-import re
 import sys
 import tempfile
 import warnings
@@ -18,10 +17,10 @@ import click
 
 from fdalag.display.wording import printable
 from fdalag.errors import FdalagError, FdalagWarning
+from fdalag.remedies import for_shell
 
 # The codes that a shell gives to a program ended by SIGINT and by SIGPIPE.
 _INTERRUPTED, _PIPE_CLOSED = 130, 141
-_KEYWORD = re.compile(r"(?<![\w'\"-])([a-z_]+)=(?:'([^']*)'|(True|False)\b)?")
 
 
 class Commands(click.Group):
@@ -69,17 +68,13 @@ def with_flags(text: str) -> str:
     context = click.get_current_context(silent=True)
     root = context and context.find_root().command
     commands = root.commands.values() if isinstance(root, click.Group) else ()
-    options = {each.name: each for command in commands for each in command.params}
-
-    def as_flag(keyword: re.Match[str]) -> str:
-        option = options.get(keyword[1])
-        if not isinstance(option, click.Option):
-            return keyword[0]
-        if keyword[3] == "False" and option.secondary_opts:
-            return option.secondary_opts[0]
-        return f"{option.opts[0]} {keyword[2] or ''}".rstrip()
-
-    return _KEYWORD.sub(as_flag, text)
+    flags = {
+        str(each.name): [each.opts[0], *each.secondary_opts]
+        for command in commands
+        for each in command.params
+        if isinstance(each, click.Option)
+    }
+    return for_shell(text, flags)
 
 
 def check_outputs(paths: Iterable[Path], inputs: Iterable[str | Path | None] = ()) -> None:

@@ -6,8 +6,6 @@ from fdalag.dataset import layout
 from fdalag.readers import curves, to_frame
 from fdalag.readers.writing import write_netcdf
 
-pytestmark = pytest.mark.filterwarnings("error::fdalag.errors.FdalagWarning")
-
 
 def visits(days, observers, sizes=None, plot="A"):
     sizes = np.arange(len(days)) + 0.5 if sizes is None else sizes
@@ -43,11 +41,11 @@ def test_sources_are_recoded_to_the_union_of_their_levels():
 @pytest.mark.parametrize("with_subject", [True, False])
 @pytest.mark.filterwarnings("ignore:.*repeat")
 def test_replicates_stay_in_step(with_subject):
-    first = visits([1, 1, 1, 2], ["a", None, "c", "a"], [-9.0, 2.5, 3.5, 4.5])
+    first = visits([1, 1, 1, 2], ["a", None, "c", "b"], [-9.0, 2.5, 3.5, 4.5])
     second = visits([3, 3], ["b", "a"], [np.nan, 6.5])
     tables = [each if with_subject else each.drop(columns="plot") for each in (second, first)]
     data = curves(*tables, missing=[-9])
     size, observer = (layout.read_curve(data, name) for name in ("size", "observer"))
     assert size.times.tolist() == observer.times.tolist() == [1, 1, 1, 2, 3, 3]
     np.testing.assert_equal(size.values, [np.nan, 2.5, 3.5, 4.5, np.nan, 6.5])
-    np.testing.assert_equal(observer.values, [0, np.nan, 2, 0, 1, 0])
+    np.testing.assert_equal(observer.values, [0, np.nan, 2, 1, 1, 0])

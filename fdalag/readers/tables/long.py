@@ -113,9 +113,9 @@ def _read_columns(cells: Cells, frame: Sparse, columns: list[str], times: Times 
             source.values[name] = xr.Variable(SUBJECT, texts, _levels(cells, name))
         elif times is None:
             raise _needs_time(cells, name)
-        elif (found := _coded(cells, name, rows)) is not None:
-            coded[name] = found
-    replicated = repeats(frame).any() and any(
+        elif (category := _coded(cells, name, rows)) is not None:
+            coded[name] = category
+    replicated = bool(repeats(frame).any()) and any(
         repeats(frame.where(~np.isnan(values))).any()
         for values in (*numeric.values(), *(codes for codes, _ in coded.values()))
     )
