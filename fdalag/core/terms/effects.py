@@ -46,12 +46,11 @@ class LinearEffect:
 class RandomEffect:
     """A predicted shift for each level of a category; none for a level that was not seen."""
 
-    factor: str | None  # None for the frame's groups
+    factor: str
     values: Array  # (levels,)
 
     def predict(self, frame: Frame) -> Array:
-        codes = frame.groups[frame.owners] if self.factor is None else frame.factors[self.factor]
-        return np.append(self.values, 0)[codes]
+        return np.append(self.values, 0)[frame.factors[self.factor]]
 
 
 @dataclass(frozen=True)
