@@ -33,7 +33,7 @@ test-oldest: .venv-oldest/.installed
 	$(call PYTEST,.venv-oldest/bin) $(ARGS)
 
 clean:
-	rm -rf $(VENV) .venv-oldest build dist fdalag.egg-info fdalag-demo
+	rm -rf $(VENV) .venv-ci .venv-oldest build dist fdalag.egg-info fdalag-demo
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "fdalag needs Python 3.11 or later. Name one with PYTHON=.")'
@@ -50,5 +50,5 @@ $(VENV)/.installed-%: pyproject.toml | $(BIN)/python
 .venv-oldest/.installed: pyproject.toml
 	$(PYTHON) -m venv .venv-oldest
 	.venv-oldest/bin/python .ci/oldest.py > .venv-oldest/pins.txt
-	.venv-oldest/bin/python -m pip install --quiet --constraint .venv-oldest/pins.txt --editable ".[test]"
+	.venv-oldest/bin/python -m pip install --quiet --constraint .venv-oldest/pins.txt --editable ".[test,dask]"
 	@touch $@

@@ -21,6 +21,9 @@ def stations(start, periods, freq="D", names=("a", "b")):
 
 @pytest.mark.parametrize("form", ["dense", "sparse", "chunked"])
 def test_a_known_season_and_trend_are_removed_from_later_data_too(form):
+    if form == "chunked":
+        pytest.importorskip("dask")
+
     def shaped(data):
         if form == "sparse":
             return curves(to_frame(data, "x").sample(frac=0.1, random_state=0))

@@ -80,7 +80,9 @@ def test_a_reversed_time_axis_is_sorted_again(data):
 @pytest.mark.parametrize("store", ["zarr", "netcdf", "opened"])
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_chunked_data_stay_lazy(data, tmp_path, store):
+    pytest.importorskip("dask")
     if store == "zarr":
+        pytest.importorskip("zarr")
         data.chunk(subject=5, y_obs=100).to_zarr(tmp_path / "a.zarr")
         lazy = curves(tmp_path / "a.zarr")
     else:
@@ -95,6 +97,7 @@ def test_chunked_data_stay_lazy(data, tmp_path, store):
 
 
 def test_reordered_chunked_rows_are_put_back_when_they_are_loaded(data):
+    pytest.importorskip("dask")
     shuffled = data.chunk(y_obs=100).isel(y_obs=slice(None, None, -1))
     pd.testing.assert_frame_equal(to_frame(shuffled, "y"), to_frame(data, "y"))
 

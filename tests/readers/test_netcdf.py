@@ -44,7 +44,10 @@ def stamps(data):
     return [str(time)[:16].replace("T", " ") for time in data["time"].values]
 
 
-def test_the_four_layouts_read_alike(write):
+@pytest.mark.parametrize("options", [{}, {"chunks": 1}])
+def test_the_four_layouts_read_alike(write, options):
+    if options:
+        pytest.importorskip("dask")
     ids = {"name": ("station", ["b", "a"], {"cf_role": "timeseries_id"})}
     layouts = [
         {
@@ -68,12 +71,11 @@ def test_the_four_layouts_read_alike(write):
     ]
     expected = [["a", 1, 3], ["a", 6, 4], ["b", 1, 1], ["b", 2, 2]]
     for variables in layouts:
-        for options in ({}, {"chunks": 1}):
-            frame = to_frame(
-                curves(write(f"{id(variables)}{len(options)}.nc", **ids, **variables), **options),
-                "x",
-            )
-            assert frame.assign(time=frame["time"].dt.day).values.tolist() == expected
+        frame = to_frame(
+            curves(write(f"{id(variables)}{len(options)}.nc", **ids, **variables), **options),
+            "x",
+        )
+        assert frame.assign(time=frame["time"].dt.day).values.tolist() == expected
 
 
 def test_a_foreign_ragged_array_that_was_subset_is_refused(write):

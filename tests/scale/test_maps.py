@@ -119,6 +119,8 @@ def test_a_mask_may_be_an_array_in_any_order():
     ],
 )
 def test_what_is_wrong_for_every_cell_fails_at_once(fits, change, complaint):
+    if "scheduler" in change:
+        pytest.importorskip("distributed")
     asked = {"response": "growth", "lags": FIXED, **QUICK, **change}
     with pytest.raises(fdalag.FdalagError, match=complaint):
         fdalag.fit_map(field(np.full((3, 3), 4), days=400), **asked)
