@@ -21,7 +21,7 @@ from scipy.signal import lfilter
 import fdalag
 from fdalag.dataset.panel import to_panel
 from fdalag.dataset.time.clock import Clock
-from fdalag.r_bridge import peers, session
+from fdalag.r_bridge.checks import peers, session
 
 PEER_CELLS = 5
 

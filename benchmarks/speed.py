@@ -30,7 +30,7 @@ from fdalag.core.recovery.choice import fit_recovery
 from fdalag.core.samples import Sparse
 from fdalag.core.spline.moments import Features, cross_products
 from fdalag.core.spline.whitening import ErrorModel
-from fdalag.r_bridge import peers, session
+from fdalag.r_bridge.checks import peers, session
 
 BANDWIDTH = 0.05
 

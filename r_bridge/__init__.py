@@ -3,6 +3,6 @@
 Importing this starts no R, so the R package can use `service` from inside its own.
 """
 
-from fdalag.r_bridge.checking import CrossCheck, crosscheck, replay
+from .checks.checking import CrossCheck, crosscheck, replay
 
 __all__ = ["CrossCheck", "crosscheck", "replay"]

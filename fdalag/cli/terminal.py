@@ -33,7 +33,7 @@ class Commands(click.Group):
         if cmd_name != "crosscheck":
             return super().get_command(ctx, cmd_name)
         # By name, since the bridge to R is built on the command line's parts.
-        return importlib.import_module("fdalag.r_bridge.command").crosscheck
+        return importlib.import_module("fdalag.r_bridge.checks.command").crosscheck
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         ctx.meta["fdalag.arguments"] = list(args)  # for the report

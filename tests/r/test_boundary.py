@@ -8,8 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fdalag
-from fdalag.r_bridge import service, wire
-from fdalag.r_bridge.origins import locate
+from fdalag.r_bridge import service
+from fdalag.r_bridge.service import wire
+from fdalag.r_bridge.service.origins import locate
 
 R_NA_REAL = bytes.fromhex("a20700000000f07f")
 R_NA_INTEGER = -(2**31)

@@ -10,8 +10,8 @@ import pytest
 
 import fdalag
 from fdalag.r_bridge import replay
-from fdalag.r_bridge.session import rpy2_requirement
-from fdalag.r_bridge.study import prepare
+from fdalag.r_bridge.checks.session import rpy2_requirement
+from fdalag.r_bridge.checks.study import prepare
 
 COMMAND = "from fdalag.cli import main; main()"
 
@@ -39,9 +39,9 @@ import doctest
 import numpy as np, pytest
 from fdalag.core.samples import Dense
 from fdalag.core.samples import Sparse
-from fdalag.r_bridge import checking
-from fdalag.r_bridge import peers
-from fdalag.r_bridge import session
+from fdalag.r_bridge.checks import checking
+from fdalag.r_bridge.checks import peers
+from fdalag.r_bridge.checks import session
 
 x = np.random.default_rng(0).standard_normal((80, 31))
 y = np.trapezoid(x[:, 5:26], axis=1)  # lags 5 to 25 before time 30

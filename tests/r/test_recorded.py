@@ -11,8 +11,9 @@ from click.testing import CliRunner
 
 from fdalag import FdalagError
 from fdalag.cli import main
-from fdalag.r_bridge import CrossCheck, recording, replay
-from fdalag.r_bridge.session import Answer
+from fdalag.r_bridge import CrossCheck, replay
+from fdalag.r_bridge.checks import recording
+from fdalag.r_bridge.checks.session import Answer
 
 FOLDER = Path(__file__).with_name("recorded")
 NAMES = sorted(path.stem for path in FOLDER.glob("*.npz"))

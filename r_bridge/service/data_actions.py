@@ -21,11 +21,12 @@ import fdalag
 from fdalag.dataset import names
 from fdalag.dataset.layout import is_curve, is_value, resolve_name
 from fdalag.errors import DataError, collecting_warnings
-from fdalag.r_bridge.origins import locate
 from fdalag.readers import inspection, shipped
 from fdalag.readers.options import Options
 from fdalag.readers.writing import replacing, write_netcdf
 from fdalag.remedies import for_r
+
+from .origins import locate
 
 Named = dict[str, Any]
 _READING = {option.name for option in dataclasses.fields(Options)}

@@ -11,8 +11,9 @@ import fdalag
 from fdalag.cli import options, values
 from fdalag.cli.terminal import check_outputs
 from fdalag.display.wording import printable
-from fdalag.r_bridge import checking
 from fdalag.readers.writing import replacing, write_csv
+
+from . import checking
 
 _PATH = click.Path(path_type=Path)
 _TABLE, _PLOT = "crosscheck.csv", "crosscheck.png"

@@ -7,10 +7,13 @@ from typing import Any
 
 import fdalag
 from fdalag.errors import DataError, FdalagError, FdalagWarning
-from fdalag.r_bridge import data_actions, model_actions, wire
 from fdalag.remedies import for_r
 
+from . import data_actions, model_actions, wire
+
 _ACTIONS = {action.__name__: action for action in (*data_actions.ALL, *model_actions.ALL)}
+# The R packages whose requests are understood: an action only ever gains optional arguments.
+_VERSIONS = {"0.1.0", fdalag.__version__}
 
 
 def answer(request: bytes | bytearray) -> bytearray:
@@ -24,7 +27,7 @@ def answer(request: bytes | bytearray) -> bytearray:
         warnings.simplefilter("always", FdalagWarning)
         try:
             asked = wire.decode(request)
-            if asked["version"] != fdalag.__version__:
+            if asked["version"] not in _VERSIONS:
                 raise FdalagError(
                     f"The R package is version {asked['version']}, but its Python side is "
                     f"{fdalag.__version__}. Install both from one clone: see ?install_fdalag."

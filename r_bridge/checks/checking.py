@@ -11,11 +11,12 @@ import pandas as pd
 
 import fdalag
 from fdalag.errors import DataError
-from fdalag.r_bridge import against_fdapace, against_splines, recording, session
-from fdalag.r_bridge.comparison import Check, Comparison
-from fdalag.r_bridge.listing import as_text
-from fdalag.r_bridge.session import Answer, PeerError, RUnavailableError
-from fdalag.r_bridge.study import Study, prepare
+
+from . import against_fdapace, against_splines, recording, session
+from .comparison import Check, Comparison
+from .listing import as_text
+from .session import Answer, PeerError, RUnavailableError
+from .study import Study, prepare
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -67,7 +68,7 @@ class CrossCheck:
 
     def plot(self) -> Figure:
         """Our results as lines, with the peers' as markers over them."""
-        from fdalag.r_bridge.overlay import overlay
+        from .overlay import overlay
 
         return overlay(self._compared, self._study.time_unit)
 

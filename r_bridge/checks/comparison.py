@@ -8,7 +8,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fdalag.core.samples import Array
-from fdalag.r_bridge.session import Answer
+
+from .session import Answer
 
 
 @dataclass(frozen=True)

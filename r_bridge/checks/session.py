@@ -118,7 +118,7 @@ def _rinterface() -> ModuleType:
 
 @functools.cache
 def _helpers() -> Any:
-    source = resources.files("fdalag.r_bridge").joinpath("peers.R").read_text(encoding="utf-8")
+    source = resources.files(__package__).joinpath("peers.R").read_text(encoding="utf-8")
     return _rinterface().evalr(f"local({{\n{source}\nenvironment()\n}})")
 
 

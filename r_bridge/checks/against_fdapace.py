@@ -12,10 +12,11 @@ from fdalag.core.samples import Array, Sparse
 from fdalag.core.smoothing.fpca import centre
 from fdalag.core.smoothing.noise import diagonal_noise
 from fdalag.core.smoothing.tally import Tally
-from fdalag.r_bridge import peers
-from fdalag.r_bridge.comparison import Check, Comparison, largest_gap, rms_gap
-from fdalag.r_bridge.session import Answer
-from fdalag.r_bridge.study import Study, Variable, as_dataset
+
+from . import peers
+from .comparison import Check, Comparison, largest_gap, rms_gap
+from .session import Answer
+from .study import Study, Variable, as_dataset
 
 # The same weighted least squares in another order: only rounding separates the two.
 SMOOTHER_TOLERANCE = 1e-5

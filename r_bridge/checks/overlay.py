@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from fdalag.r_bridge.comparison import Check, Comparison
+from .comparison import Check, Comparison
 
 _OURS, _FAULT = "#333333", "#b2182b"
 _STYLES = {"fdapace": ("o", "#0072b2"), "refund": ("^", "#d55e00"), "mgcv": ("s", "#009e73")}

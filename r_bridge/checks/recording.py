@@ -17,9 +17,10 @@ import numpy as np
 
 from fdalag.core.samples import Array, Dense, Sparse
 from fdalag.errors import DataError
-from fdalag.r_bridge.session import Answer
-from fdalag.r_bridge.study import LagProblem, Study, Variable
 from fdalag.readers.writing import replacing
+
+from .session import Answer
+from .study import LagProblem, Study, Variable
 
 _FORMAT = 1
 _CLASSES = {kind.__name__: kind for kind in (Answer, Dense, LagProblem, Sparse, Study, Variable)}

@@ -14,7 +14,10 @@ import xarray as xr
 import fdalag
 from fdalag.dataset import names
 from fdalag.errors import DataError, collecting_warnings
-from fdalag.r_bridge.data_actions import (
+from fdalag.readers.sources import read_alike
+from fdalag.readers.writing import replacing
+
+from .data_actions import (
     Named,
     as_bytes,
     labelled,
@@ -24,9 +27,7 @@ from fdalag.r_bridge.data_actions import (
     split_options,
     with_options,
 )
-from fdalag.r_bridge.origins import locate
-from fdalag.readers.sources import read_alike
-from fdalag.readers.writing import replacing
+from .origins import locate
 
 _RECENT: dict[bytes, fdalag.Fit] = {}
 _MOST_RECENT = 4

@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from fdalag.core.samples import Array, Dense, Samples, Sparse, Window
-from fdalag.r_bridge.session import Answer, call
+
+from .session import Answer, call
 
 _KERNELS = {"gaussian": "gauss", "epanechnikov": "epan"}
 

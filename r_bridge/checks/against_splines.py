@@ -14,10 +14,11 @@ import fdalag
 from fdalag.core.samples import Array, Sparse
 from fdalag.dataset.layout import select_subjects
 from fdalag.errors import DataError, collecting_warnings
-from fdalag.r_bridge import peers
-from fdalag.r_bridge.comparison import Check, Comparison, rms_gap
-from fdalag.r_bridge.session import Answer
-from fdalag.r_bridge.study import (
+
+from . import peers
+from .comparison import Check, Comparison, rms_gap
+from .session import Answer
+from .study import (
     LagProblem,
     Study,
     Variable,
