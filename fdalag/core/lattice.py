@@ -116,6 +116,14 @@ def rounding_of(start: float, end: float) -> float:
     return float(1e-10 * (end - start) + 8 * np.spacing(max(abs(start), abs(end))))
 
 
+def is_regular(steps: Array) -> bool:
+    """Whether most steps are about the same: months count, and so does a record with gaps."""
+    if len(steps) < 2:
+        return False
+    usual = np.median(steps)
+    return bool(np.mean(np.abs(steps - usual) < 0.151 * usual) > 0.701)
+
+
 def even_lattice(times: Array, most: int) -> Lattice | None:
     """The lattice of at most `most` nodes on which these distinct times all lie, if any."""
     size = round((times[-1] - times[0]) / np.diff(times).min()) + 1

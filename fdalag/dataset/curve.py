@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from fdalag.core.lattice import is_regular
 from fdalag.core.samples import Array, Dense, Samples, Sparse
 from fdalag.dataset.time.calendars import show, to_ticks
 from fdalag.errors import DataError
@@ -86,15 +87,6 @@ def repeats(rows: Sparse) -> Array:
     return again
 
 
-def is_regular(axis: Array) -> bool:
-    """Whether most steps are about equal, as those between months are."""
-    steps = np.diff(axis)
-    if len(steps) < 2:
-        return False
-    usual = np.median(steps)
-    return bool(np.mean(np.abs(steps - usual) <= 0.12 * usual) >= 0.8)
-
-
 def compact(rows: Sparse) -> Samples:
     """The rows on one grid if the subjects really share one, or else as they are."""
     if not len(rows.times) or repeats(rows).any():
@@ -111,11 +103,11 @@ def compact(rows: Sparse) -> Samples:
     columns, axis = pd.factorize(ticks, sort=True)
     filled = len(ticks) / (len(counts) * len(axis))
     if filled > 0.6:
-        dense = len(counts) > 2 or (len(counts) == 2 and filled == 1) or is_regular(axis)
+        dense = len(counts) > 2 or (len(counts) == 2 and filled == 1) or is_regular(np.diff(axis))
     else:  # unbroken regular records that begin and end at different times
         spans = columns[starts + counts - 1] - columns[starts] + 1
         unbroken = len(ticks) >= 0.9 * spans.sum() and counts.mean() >= 20
-        dense = unbroken and filled >= _LEAST_FILL and is_regular(axis)
+        dense = unbroken and filled >= _LEAST_FILL and is_regular(np.diff(axis))
     if not dense:
         return rows
     times = np.empty(len(axis), rows.times.dtype)

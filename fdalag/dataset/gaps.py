@@ -1,38 +1,26 @@
-"""Getting a predictor's record ready to be integrated: repeats averaged, and gaps made visible."""
+"""The times that a regular record skips."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from fdalag.core.samples import Array, Dense, Samples, Sparse
-from fdalag.dataset.curve import compact, is_regular, repeats
+from fdalag.core.lattice import is_regular
+from fdalag.core.samples import Array, Dense, Samples
 from fdalag.dataset.time.calendars import DAY, month_of, month_start
 
-_MOST_GROWTH = 20  # times its length that an axis may grow by listing the times it lacks
-
-
-def average_repeats(rows: Sparse) -> Dense | None:
-    """The record on one grid, if only repeated times kept it from being dense."""
-    again = repeats(rows)
-    if not again.any():
-        return None
-    group = np.cumsum(~again) - 1
-    once = rows.where(~again)
-    means = np.bincount(group, rows.values) / np.bincount(group)
-    samples = compact(Sparse(once.counts, once.times, means))
-    return samples if isinstance(samples, Dense) else None
+MOST_GROWTH = 20  # times its length that an axis may grow by listing the times it lacks
 
 
 def absent_times(axis: Array) -> Array:
     """The times that a regular axis skips."""
     steps = np.diff(axis)
-    if len(steps) < 2 or steps.max() < 1.5 * steps.min() or not is_regular(axis):
+    if len(steps) < 2 or steps.max() < 1.5 * steps.min() or not is_regular(steps):
         return axis[:0]
     usual = np.quantile(steps, 0.5, method="lower")
     if usual <= 0:
         return axis[:0]
     skipped = (np.round(steps / usual).astype(np.int64) - 1).clip(0)
-    if skipped.sum() > _MOST_GROWTH * len(axis):
+    if skipped.sum() > MOST_GROWTH * len(axis):
         skipped = skipped.clip(max=2)
     before = np.repeat(np.arange(len(steps)), skipped)
     rank = np.arange(len(before)) - np.repeat(np.cumsum(skipped) - skipped, skipped) + 1

@@ -11,7 +11,6 @@ import xarray as xr
 
 from fdalag.core.samples import Array, Dense, Samples, Sparse
 from fdalag.dataset.curve import Curve, compact, refuse_infinite
-from fdalag.dataset.gaps import average_repeats, show_gaps
 from fdalag.dataset.layout import (
     EVERYONE,
     is_value,
@@ -21,6 +20,7 @@ from fdalag.dataset.layout import (
     select_subjects,
 )
 from fdalag.dataset.limits import check_size
+from fdalag.dataset.records import in_ticks, regular_record
 from fdalag.dataset.repair import load_curve
 from fdalag.dataset.time import calendars
 from fdalag.dataset.time.calendars import DAY, calendar_of, from_ticks, show, to_ticks
@@ -82,7 +82,7 @@ def to_panel(
 
     predictors = {}
     for (name, curve), own in zip(curves.items(), found, strict=True):
-        record = _record(name, curve, own, calendar, notes)
+        record = regular_record(name, in_ticks(curve, own, calendar), calendar, notes)
         owners = np.zeros_like(sources) if curve.shared else sources
         if period is not None:
             predictors[name] = period.cut(record, owners, starts, history[name])
@@ -114,7 +114,7 @@ def samples_of(data: xr.Dataset, clock: Clock, name: str) -> Samples:
     calendar = clock.check(name, curve)
     if clock.period is not None:
         return compact(to_panel(data, clock, name, {}).response)
-    return _in_model_time(_in_ticks(curve), clock, calendar, n)
+    return _in_model_time(in_ticks(curve), clock, calendar, n)
 
 
 def subject_values(data: xr.Dataset, name: str) -> Array:
@@ -234,30 +234,6 @@ def _split(rows: Sparse, ticks: Array, period: Period) -> tuple[Sparse, Array, A
     first = np.flatnonzero(opens)
     counts = np.diff(first, append=len(ticks))
     return Sparse(counts, (ticks - starts) / DAY, rows.values), owners[first], starts[first]
-
-
-def _in_ticks(curve: Curve) -> Samples:
-    """A shared curve becomes one subject."""
-    ticks = to_ticks(curve.times)
-    if curve.counts is None and len(ticks) and (np.diff(ticks) > 0).all():
-        return Dense(ticks, np.atleast_2d(np.asarray(curve.values, float)))
-    return Curve(ticks, curve.values, curve.counts).rows()
-
-
-def _record(
-    name: str, curve: Curve, own: str | None, calendar: str | None, notes: list[str]
-) -> Samples:
-    record = _in_ticks(curve)
-    if own and calendar and own != calendar:
-        record = _retimed(record, calendars.convert(record.times, own, calendar))
-    if isinstance(record, Sparse) and (dense := average_repeats(record)) is not None:
-        record = dense
-        notes.append(f"Values of {name!r} at repeated times were averaged.")
-    if isinstance(record, Dense):
-        record, interpolated = show_gaps(record, calendar)
-        if interpolated:
-            notes.append(f"{name!r} has no 29 February; those days were interpolated.")
-    return record
 
 
 def _retimed(record: Samples, times: Array) -> Samples:

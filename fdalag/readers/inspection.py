@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from fdalag.core.lattice import is_regular
 from fdalag.core.samples import Array, Sparse
 from fdalag.dataset import layout, names
-from fdalag.dataset.curve import Curve, is_regular, repeats
+from fdalag.dataset.curve import Curve, repeats
 from fdalag.dataset.gaps import absent_times
 from fdalag.dataset.time.calendars import DAY, calendar_of, from_ticks, show, spoken, to_ticks
 from fdalag.errors import FdalagWarning
@@ -69,7 +70,7 @@ def _dense_facts(curve: Curve) -> dict[str, str]:
     return {
         "layout": f"dense, {len(curve.times):,} times{shared}",
         "time": _span(ticks, curve),
-        "step": _step(np.diff(ticks), curve, is_regular(ticks) or len(ticks) == 2),
+        "step": _step(np.diff(ticks), curve, is_regular(np.diff(ticks)) or len(ticks) == 2),
         "gaps": "; ".join(gaps) or "none",
     }
 

@@ -8,11 +8,12 @@ from fdalag.core.lattice import (
     Lattice,
     distinct_times,
     even_lattice,
+    is_regular,
     rounding_of,
     spaced_subjects,
 )
 from fdalag.core.recovery.kriging import FEWEST_NODES, ExpectedCurves, fit_expected, fit_stationary
-from fdalag.core.recovery.observed import ObservedCurves, is_regular
+from fdalag.core.recovery.observed import ObservedCurves
 from fdalag.core.samples import Array, Dense, Samples, Sparse
 from fdalag.errors import DataError
 
@@ -63,7 +64,7 @@ def _design(name: str, points: Sparse) -> tuple[Array, Array]:
 
 
 def _is_dense(points: Sparse, times: Array, rows: Array) -> bool:
-    if is_regular(np.diff(points.times)[rows]):
+    if len(rows) == 1 or is_regular(np.diff(points.times)[rows]):
         return True
     # An uneven grid counts if subjects share it; one subject alone shares with nobody.
     shared = len(points.times) >= 2 * len(times)

@@ -12,6 +12,7 @@ from fdalag.core.lattice import (
     average_repeats,
     blocks,
     distinct_times,
+    is_regular,
     join_points,
 )
 from fdalag.core.recovery.kriging import ExpectedCurves
@@ -102,8 +103,3 @@ class ObservedCurves:
         for subjects, block in blocks(points, _BLOCK_VALUES // len(grid)):
             values[subjects] = join_points(block, grid, SLACK * self.filler.lattice.step, hold)
         return Dense(grid, values)
-
-
-def is_regular(widths: Array) -> bool:
-    """Whether most steps are about the same: months count, and so does a record with gaps."""
-    return bool(np.mean(np.abs(widths / np.median(widths) - 1) < 0.151) > 0.701)

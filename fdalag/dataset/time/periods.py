@@ -75,15 +75,17 @@ class Period:
             texts = [show(date) for date in from_ticks(distinct, self.calendar)]
         return np.array(texts, str)[inverse]
 
-    def cut(self, record: Samples, sources: Array, starts: Array, history: float) -> Samples:
+    def cut(
+        self, record: Samples, sources: Array, starts: Array, history: float, latest: float = 0
+    ) -> Samples:
         """Each period's stretch of a record in ticks, in days since the period's start.
 
         A stretch reaches one observation beyond `history` days before the start, and one beyond
-        the end, so that everything between can be interpolated.
+        the end (or beyond day `latest`), so that everything between can be interpolated.
         """
         reach = (
             -int(np.ceil(min(history, _LONGEST_HISTORY) * DAY)),
-            _LONGEST_DAYS[self.kind] * DAY,
+            int(np.ceil(max(_LONGEST_DAYS[self.kind], latest) * DAY)),
         )
         if isinstance(record, Dense) and len(record.times) > 1 and len(starts):
             dense = _cut_dense(record, sources, starts, reach)
