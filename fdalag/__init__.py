@@ -1,5 +1,6 @@
 """Lag functional linear models: over which stretch of the past does X act on Y?"""
 
+from fdalag import startup  # noqa: F401  (before anything slow)
 from fdalag.display.plots.public import plot_data, plot_map
 from fdalag.errors import FdalagError, FdalagWarning
 from fdalag.fpca.components import FPCA, fpca

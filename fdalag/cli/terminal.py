@@ -15,12 +15,13 @@ from typing import Any
 
 import click
 
+from fdalag import startup
 from fdalag.display.wording import printable
 from fdalag.errors import FdalagError, FdalagWarning
 from fdalag.remedies import for_shell
 
-# The codes that a shell gives to a program ended by SIGINT and by SIGPIPE.
-_INTERRUPTED, _PIPE_CLOSED = 130, 141
+# The code that a shell gives to a program ended by SIGPIPE.
+_PIPE_CLOSED = 141
 
 
 class Commands(click.Group):
@@ -44,6 +45,7 @@ class Commands(click.Group):
             if isinstance(stream, io.TextIOWrapper):
                 stream.reconfigure(errors="backslashreplace")
         try:
+            startup.finish()
             with _plain_warnings():
                 return super().invoke(ctx)
         except FdalagError as error:
@@ -54,7 +56,7 @@ class Commands(click.Group):
             ) from None
         except KeyboardInterrupt:
             click.echo("\nInterrupted.", err=True)
-            ctx.exit(_INTERRUPTED)
+            ctx.exit(startup.INTERRUPTED)
         except BrokenPipeError:
             # Python flushes stdout once more on exit, and would report that failure.
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -13,7 +13,8 @@ from fdalag.core.model import Draws, Term
 from fdalag.core.samples import Array, Window
 from fdalag.core.selection import Intervals
 from fdalag.dataset.names import match
-from fdalag.display.wording import LagScale, stated_units
+from fdalag.dataset.units import stated_units
+from fdalag.display.wording import LagScale
 from fdalag.errors import collecting_warnings
 from fdalag.model.cautions import ENOUGH_FOR_INTERVALS, FEWEST_FOR_INTERVALS
 from fdalag.model.result import Fit

@@ -9,8 +9,9 @@ import xarray as xr
 
 from fdalag.core.samples import Array
 from fdalag.dataset.layout import notes_of
+from fdalag.dataset.units import in_words, stated_units
 from fdalag.display.summary import Row, Section, as_text
-from fdalag.display.wording import LagScale, counted, number, stated_units
+from fdalag.display.wording import LagScale, counted, number
 from fdalag.maps.cell import Caution, Status
 
 LAG_MAPS = {
@@ -55,13 +56,19 @@ def _predictor_rows(maps: xr.Dataset, name: str) -> Iterator[Row]:
             why,
             f"in {counted(doubtful.sum(), 'cell')}" + ", left out below" * bool(trusted.any()),
         )
+    if "warnings" in own:
+        flags, bits = own["warnings"].attrs, own["warnings"].fillna(0).values.astype(int)
+        masks = np.atleast_1d(flags["flag_masks"])
+        for mask, meaning in zip(masks, flags["flag_meanings"].split(), strict=True):
+            if (count := np.count_nonzero(bits & int(mask))) and meaning.replace("_", " ") != why:
+                yield meaning.replace("_", " "), f"in {counted(count, 'cell')}"
     if not trusted.any():
         return
     scale = LagScale.of(ends.attrs.get("units", ""), float(ends.max()))
     for quantity, title in LAG_MAPS.items():
         yield title, _quartiles(own[quantity].where(trusted) * scale.factor, scale.unit)
     sums = own["cumulative_effect"]
-    yield "cumulative effect", _quartiles(sums.where(trusted), stated_units(sums.attrs))
+    yield "cumulative effect", _quartiles(sums.where(trusted), in_words(stated_units(sums.attrs)))
 
 
 def _quartiles(variable: xr.DataArray, units: str = "") -> str:

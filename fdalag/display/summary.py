@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from fdalag.dataset.units import stated_units
 from fdalag.display.findings import (
     LEVEL,
     Effect,
@@ -21,7 +22,7 @@ from fdalag.display.findings import (
     lag_scale,
     time_range,
 )
-from fdalag.display.wording import counted, number, printable, stated_units
+from fdalag.display.wording import counted, number, printable
 from fdalag.errors import collecting_warnings
 from fdalag.model.inference import NoEffectTest
 from fdalag.model.result import Fit

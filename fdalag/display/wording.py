@@ -3,12 +3,7 @@
 from __future__ import annotations
 
 import math
-import re
 from dataclasses import dataclass
-
-_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
-_CELSIUS = re.compile(r"\bdeg(?:rees?)?[_ ]?C(?:elsius)?\b")
-_POWER = re.compile(r"(?<=[A-Za-z)])(?:\*\*|\^)?(-?\d)(?![\w.])")
 
 
 def number(value: float, digits: int = 3) -> str:
@@ -37,18 +32,6 @@ def printable(text: object) -> str:
 def shortened(text: object, most: int) -> str:
     plain = printable(text)
     return plain if len(plain) <= most else f"{plain[: most - 1]}…"
-
-
-def typeset_units(units: str) -> str:
-    """CF's "m3 s-1" as a journal prints it."""
-    units = _CELSIUS.sub("°C", units)
-    return _POWER.sub(lambda power: power[1].translate(_SUPERSCRIPTS), units)
-
-
-def stated_units(attrs: dict) -> str:
-    """A variable's units; nothing for a pure number."""
-    units = str(attrs.get("units", "")).strip()
-    return "" if units == "1" else units
 
 
 @dataclass(frozen=True)

@@ -16,11 +16,11 @@ from fdalag.dataset.layout import labels_of, resolve_name
 from fdalag.dataset.panel import samples_of, to_panel
 from fdalag.dataset.time.calendars import show
 from fdalag.dataset.time.clock import Clock, same_units
+from fdalag.dataset.units import product_units
 from fdalag.errors import DataError, warn
 from fdalag.fpca.smoothers import (
     check_surface,
     describe,
-    product_units,
     read_bandwidth,
     read_grid_size,
     time_coords,

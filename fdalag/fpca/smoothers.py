@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -21,6 +20,7 @@ from fdalag.dataset.panel import samples_of
 from fdalag.dataset.time.calendars import calendar_of, show, to_ticks
 from fdalag.dataset.time.clock import Clock
 from fdalag.dataset.time.stamps import as_stamps
+from fdalag.dataset.units import product_units
 from fdalag.errors import DataError
 from fdalag.readers import curves
 
@@ -191,17 +191,6 @@ def time_coords(clock: Clock, *grids: Array) -> dict[str, Any]:
 
 def describe(long_name: str, units: str, **settings: Any) -> dict[str, Any]:
     return {"long_name": long_name} | ({"units": units} if units else {}) | settings
-
-
-def product_units(*factors: str) -> str:
-    """The product in UDUNITS notation; unknown if any factor's units are."""
-    if not all(factors):
-        return ""
-    words = [unit if re.fullmatch(r"[^\W\d]+", unit) else f"({unit})" for unit in factors]
-    return " ".join(
-        word + (f"^{words.count(word)}" if words.count(word) > 1 else "")
-        for word in dict.fromkeys(words)
-    )
 
 
 @dataclass(frozen=True)

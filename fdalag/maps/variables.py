@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 
 from fdalag.core.samples import Array
+from fdalag.dataset.units import ratio
 from fdalag.maps.cell import OF_MODEL, OF_PREDICTOR, Caution, CellFit, Status
 
 _TITLES = {
@@ -111,7 +112,7 @@ def _predictor_maps(
     lags = ("window_start", "window_end", "peak_lag", "median_lag")
     maps: dict[str, tuple[Array, dict[str, Any]]]
     maps = {each: (found[each], {"units": legend.lag_unit}) for each in lags}
-    units = _ratio(legend.response_unit, legend.predictor_units[name])
+    units = ratio(legend.response_unit, legend.predictor_units[name])
     maps["cumulative_effect"] = found["cumulative_effect"], {"units": units}
     masks = _flags("flag_masks", {str(each.name): each.value for each in Caution})
     maps["warnings"] = np.nan_to_num(found["warnings"]).astype(np.int8), masks
@@ -128,13 +129,6 @@ def _predictor_maps(
 def _flags(kind: str, meanings: Mapping[str, int]) -> dict[str, Any]:
     numbers = np.array(list(meanings.values()), np.int8)
     return {kind: numbers, "flag_meanings": " ".join(meanings).lower()}
-
-
-def _ratio(above: str, below: str) -> str:
-    parts = [] if above in ("", "1") else [above]
-    if below not in ("", "1"):
-        parts.append(f"{below}-1" if below.isalpha() else f"({below})-1")
-    return " ".join(parts) or "1"
 
 
 def _legal_names(predictors: Iterable[str]) -> dict[str, str]:

@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 import xarray as xr
 
 from fdalag.core.samples import Array
+from fdalag.dataset.units import ratio
 from fdalag.model.record import Record
 
 Labelled = TypeVar("Labelled", xr.Dataset, xr.DataArray)
@@ -25,10 +26,8 @@ def effect_attrs(record: Record, name: str, per_lag: bool) -> dict[str, str]:
     """An effect is in the response's units for each of the predictor's, and of the lag's."""
     above = record.labels[record.response].get("units", "1")
     below = [record.labels[name].get("units", "1"), record.clock.unit if per_lag else "1"]
-    parts = [] if above == "1" else [above]
-    parts += [f"{u}-1" if u.isalpha() else f"({u})-1" for u in below if u not in ("", "1")]
     what = "effect" if per_lag else "cumulative effect"
-    return {"long_name": f"{what} of {name} on {record.response}", "units": " ".join(parts) or "1"}
+    return {"long_name": f"{what} of {name} on {record.response}", "units": ratio(above, *below)}
 
 
 def lag_coordinate(record: Record, lags: Array) -> tuple[str, Array, dict[str, str]]:

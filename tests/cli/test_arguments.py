@@ -1,5 +1,6 @@
 import inspect
 import os
+import signal
 import subprocess
 import sys
 from dataclasses import fields
@@ -124,3 +125,20 @@ def test_a_terminal_without_a_letter_and_a_closed_pipe(tmp_path):
     cut = subprocess.run(command, stdout=writer, stderr=subprocess.PIPE)
     os.close(writer)
     assert (cut.returncode, cut.stderr) == (141, b"")
+
+
+@pytest.mark.skipif(os.name != "posix", reason="it sends a POSIX signal")
+@pytest.mark.parametrize(
+    ("started", "status"), [(["-m", "fdalag", "--help"], 130), (["-c", "import fdalag"], 1)]
+)
+def test_ctrl_c_during_start_up_stops_the_command_quietly(tmp_path, started, status):
+    """A stand-in for xarray presses it. A program that imports fdalag keeps its own handling."""
+    pressed = "import signal\ntry: signal.raise_signal(signal.SIGINT)\nfinally: raise ImportError"
+    (tmp_path / "xarray.py").write_text(pressed)
+    ended = subprocess.run(
+        [sys.executable, *started],
+        cwd=tmp_path,
+        capture_output=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # a shell may ignore it
+    )
+    assert (ended.returncode, b"Traceback" in ended.stderr) == (status, status == 1)

@@ -10,8 +10,9 @@ from hypothesis import strategies as st
 
 import fdalag
 from fdalag.core import bands
+from fdalag.dataset.units import ratio, typeset
 from fdalag.display.findings import averaged, effect_of
-from fdalag.display.wording import LagScale, number, typeset_units
+from fdalag.display.wording import LagScale, number
 
 
 def flat(text):
@@ -134,9 +135,12 @@ def test_numbers_keep_the_digits_asked_for(value, digits):
 
 
 def test_units_and_lags_as_people_write_them():
-    assert typeset_units("m3 s-1") == "m³ s⁻¹"
-    assert typeset_units("degC per kg m**-2") == "°C per kg m⁻²"
-    assert typeset_units("mm H2O") == "mm H2O"
+    assert typeset("m3 s-1") == "m³ s⁻¹"
+    assert typeset("degC per kg m**-2") == "°C per kg m⁻²"
+    assert typeset(ratio("1", "mm day-1")) == "per mm day⁻¹"
+    assert typeset(ratio("", "degC")) == "per °C"
+    assert typeset(ratio("K", "m s-1")) == "K per m s⁻¹"
+    assert typeset("mm H2O") == "mm H2O"
     assert LagScale.of("days", 0.5, 1 / 24).span((1 / 24, 0.5)) == "1 to 12 hours"
     assert LagScale.of("days", 3, 1).amount(1) == "1 day"
     assert LagScale.of("ms", 400).amount(1) == "1 ms"

@@ -20,7 +20,8 @@ from matplotlib.ticker import MultipleLocator
 from matplotlib.transforms import ScaledTranslation
 
 from fdalag.core.samples import Array
-from fdalag.display.wording import LagScale, shortened, stated_units, typeset_units
+from fdalag.dataset.units import stated_units, typeset
+from fdalag.display.wording import LagScale, shortened
 from fdalag.errors import DataError
 
 # Okabe and Ito's colours, which people with any common colour blindness tell apart.
@@ -95,7 +96,7 @@ def with_units(name: object, units: str) -> str:
     if not units:
         return named(name)
     gap = " " if len(named(name) + units) < _LONGEST_NAME else "\n"
-    return f"{named(name)}{gap}({typeset_units(units)})"
+    return f"{named(name)}{gap}({typeset(units)})"
 
 
 def variable_label(name: str, attrs: dict) -> str:

@@ -14,10 +14,11 @@ from fdalag.core.samples import Array, Sparse
 from fdalag.dataset.layout import EVERYONE
 from fdalag.dataset.time.calendars import DAY
 from fdalag.dataset.time.clock import Clock
+from fdalag.dataset.units import stated_units
 from fdalag.display.findings import has_intervals, is_adjusted
 from fdalag.display.plots import canvas, time_axes
 from fdalag.display.plots.canvas import BLUE, GREY, INK, RED, label, named, with_units
-from fdalag.display.wording import LagScale, percent, stated_units
+from fdalag.display.wording import LagScale, percent
 from fdalag.errors import collecting_warnings
 from fdalag.model.result import Fit
 

@@ -12,10 +12,11 @@ from matplotlib.patheffects import withStroke
 
 from fdalag.core import bands
 from fdalag.core.samples import Array, Window
+from fdalag.dataset.units import stated_units, typeset
 from fdalag.display.findings import Effect, averaged, effect_of, has_intervals, varies_with_time
 from fdalag.display.plots import canvas, time_axes
 from fdalag.display.plots.canvas import BLUE, COLOURS, DASHES, GREY, INK, label, named
-from fdalag.display.wording import percent, stated_units, typeset_units
+from fdalag.display.wording import percent
 from fdalag.errors import collecting_warnings
 from fdalag.model.result import Fit
 
@@ -178,4 +179,4 @@ def _effect_label(fit: Fit, effect: Effect, summed: bool = False) -> str:
     units = f"{above} per {effect.units or 'unit'}".strip()
     if not summed:
         units += f" per {effect.scale.singular or 'unit of lag'}"
-    return f"Effect on {named(fit.response)}\n({typeset_units(units)})"
+    return f"Effect on {named(fit.response)}\n({typeset(units)})"

@@ -13,6 +13,7 @@ from matplotlib.ticker import MaxNLocator
 from fdalag.arguments import whole_number
 from fdalag.core.samples import Array, Dense
 from fdalag.dataset.layout import resolve_name
+from fdalag.dataset.units import stated_units, typeset
 from fdalag.display.plots import canvas, sample_plots, time_axes
 from fdalag.display.plots.canvas import (
     BLUE,
@@ -26,7 +27,7 @@ from fdalag.display.plots.canvas import (
     with_units,
 )
 from fdalag.display.plots.subjects import find_subjects
-from fdalag.display.wording import counted, stated_units, typeset_units
+from fdalag.display.wording import counted
 from fdalag.errors import DataError
 from fdalag.fpca.components import FPCA, _subjects
 from fdalag.readers import curves
@@ -76,7 +77,7 @@ def _covariance(ax: Axes, fpca: FPCA) -> None:
     places, values = _places(fpca), fpca.covariance.values
     colours = canvas.about_zero(values)
     image = ax.pcolormesh(places, places, values, shading="gouraud", rasterized=True, **colours)
-    units = typeset_units(stated_units({"units": fpca._units}))
+    units = typeset(stated_units({"units": fpca._units}))
     squared = units and (f"{units}²" if units.lstrip("°").isalpha() else f"({units})²")
     canvas.colour_bar(ax, image, with_units("Covariance", squared))
     time_axes.mark(fpca._clock, ax.xaxis, 5)

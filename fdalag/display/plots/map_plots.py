@@ -20,10 +20,11 @@ from matplotlib.ticker import MaxNLocator
 from fdalag.arguments import variable_names
 from fdalag.core.samples import Array
 from fdalag.dataset import names
+from fdalag.dataset.units import stated_units
 from fdalag.display.map_summary import LAG_MAPS, doubtful_cells
-from fdalag.display.plots import canvas
+from fdalag.display.plots import canvas, coastlines
 from fdalag.display.plots.canvas import BLUE, COLOURS, RED, label, named, with_units
-from fdalag.display.wording import LagScale, stated_units
+from fdalag.display.wording import LagScale
 from fdalag.errors import DataError
 from fdalag.maps.cell import Status
 from fdalag.readers.writing import replacing
@@ -80,11 +81,16 @@ class _Layout:
 
 def save_map(maps: xr.Dataset, path: Path) -> None:
     with replacing(path) as draft:
-        plot_map(maps, None, None, shown=False).savefig(draft, format="png", dpi=130)
+        plot_map(maps, None, None, None, shown=False).savefig(draft, format="png", dpi=130)
 
 
-def plot_map(source: Any, name: Any, ax: Axes | None, shown: bool = True) -> Figure:
+def plot_map(
+    source: Any, name: Any, ax: Axes | None, coasts: bool | None, shown: bool = True
+) -> Figure:
     layout = _Layout.of(_opened(source))
+    if coasts and not layout.is_geographic:
+        raise DataError("Coastlines need a grid with latitudes and longitudes.")
+    coasts = layout.is_geographic and coastlines.wanted(coasts)
     drawn = _variables(layout.maps, name)
     width = 4.6 if len(drawn) > 1 else 6.0
     size = width, 1.1 + (width - 1.6) * float(np.clip(layout.shape, 0.35, 1.4))
@@ -94,6 +100,8 @@ def plot_map(source: Any, name: Any, ax: Axes | None, shown: bool = True) -> Fig
     keys: dict[str, Patch] = {}
     for panel, each in zip(axes, drawn, strict=True):
         keys |= _draw(panel, layout, each)
+        if coasts:
+            coastlines.draw_coastlines(panel)
     if keys:
         canvas.shared_legend(axes, [(patch, text) for text, patch in keys.items()])
     return canvas.figure_of(axes[0])
@@ -151,7 +159,9 @@ def _draw(ax: Axes, layout: _Layout, name: str) -> dict[str, Patch]:
     label(bar.ax, y=scale_label)
     if meanings := _meanings(variable):
         bar.minorticks_off()
-        bar.set_ticks(variable.attrs["flag_values"], labels=meanings, fontsize="small")
+        flags = variable.attrs["flag_values"]
+        counted = [f"{m} ({(values == k).sum():,})" for k, m in zip(flags, meanings, strict=True)]
+        bar.set_ticks(flags, labels=counted, fontsize="small")
     if layout.is_geographic and 0.15 < layout.shape < 4:  # a thin strip would leave no room
         ax.set_aspect(layout.aspect)
     for axis, coordinate, way in ((ax.xaxis, layout.x, "east"), (ax.yaxis, layout.y, "north")):

@@ -38,8 +38,7 @@ def place(clock: Clock, times: Array) -> Array:
     """Where model times go on an axis that `mark` has labelled."""
     if not clock.dated or clock.period is not None:
         return np.asarray(times, float)
-    epoch = dates.date2num(np.datetime64("1970-01-01")) if _is_gregorian(clock) else 0
-    return np.asarray(times, float) + clock.origin + epoch
+    return np.asarray(times, float) + clock.origin + _epoch(clock)
 
 
 def mark(clock: Clock, axis: Axis, most: int = 6) -> None:
@@ -49,15 +48,15 @@ def mark(clock: Clock, axis: Axis, most: int = 6) -> None:
         axis.set_major_locator(ticker.MaxNLocator(most, steps=[1, 2, 5, 10]))
     elif clock.period is not None:
         title = _mark_period(Period.parse(clock.period, clock.calendar), axis, most)
-    elif _is_gregorian(clock):
+    elif _is_gregorian(clock) and _in_matplotlibs_years(axis):
         title, locator = "Date", dates.AutoDateLocator(minticks=3, maxticks=most + 1)
         axis.axis_date()
         axis.set_major_locator(locator)
         axis.set_major_formatter(dates.ConciseDateFormatter(locator, **_DATE_FORMATS))
     else:
-        title = f"Date ({spoken(clock.calendar)} calendar)"
-        axis.set_major_locator(_CalendarLocator(clock.calendar, most))
-        axis.set_major_formatter(_CalendarFormatter(clock.calendar))
+        title = "Date" if _is_gregorian(clock) else f"Date ({spoken(clock.calendar)} calendar)"
+        axis.set_major_locator(_CalendarLocator(clock.calendar, _epoch(clock), most))
+        axis.set_major_formatter(_CalendarFormatter(clock.calendar, _epoch(clock)))
     literal(axis.set_label_text(title))
 
 
@@ -91,9 +90,19 @@ def _name_time(clock: Clock, time: float) -> str:
 
 
 def _is_gregorian(clock: Clock) -> bool:
-    """Whether matplotlib's own dates, of the years 1 to 9999, can stand for the clock's."""
-    first = clock.stamps(np.zeros(1))
-    return first.dtype.kind == "M" and -600_000 < clock.origin < 2_500_000
+    return clock.stamps(np.zeros(1)).dtype.kind == "M"
+
+
+def _epoch(clock: Clock) -> float:
+    """Where 1970 begins on an axis. Users can move it for matplotlib's own dates."""
+    return float(dates.date2num(np.datetime64("1970-01-01"))) if _is_gregorian(clock) else 0.0
+
+
+def _in_matplotlibs_years(axis: Axis) -> bool:
+    """Whether the view, with room for a tick beyond each end, lies in the years 1 to 9999."""
+    low, high = sorted(axis.get_view_interval())
+    first, last = dates.date2num(np.array(["0001-01-01", "9999-12-31"], "datetime64[D]"))
+    return bool(first < low - (high - low) and high + (high - low) < last)
 
 
 def _mark_period(period: Period, axis: Axis, most: int) -> str:
@@ -141,14 +150,21 @@ class _EveryFew(ticker.Locator):
 
 
 class _CalendarLocator(ticker.Locator):
-    """Starts of years, months, days or hours, in days since 1970 on a CF calendar."""
+    """Starts of years, months, days or hours on a CF calendar.
 
-    def __init__(self, calendar: str, most: int) -> None:
-        self._calendar, self._most = calendar, most
+    nc-time-axis is not used because its ticks are not round: 20 hours or 40 days apart, say.
+    """
+
+    def __init__(self, calendar: str, epoch: float, most: int) -> None:
+        self._calendar, self._epoch, self._most = calendar, epoch, most
 
     def __call__(self) -> list[float]:
         assert self.axis is not None
-        low, high = sorted(self.axis.get_view_interval())
+        low, high = np.sort(self.axis.get_view_interval()) - self._epoch
+        return [day + self._epoch for day in self._between(low, high)]
+
+    def _between(self, low: float, high: float) -> list[float]:
+        """In days since 1970."""
         needed = (high - low) / max(self._most - 2, 3)  # these labels are long
         for step in (*np.array([1, 3, 6, 12]) * _HOUR, 1, 2, 5, 10, 15):
             if step >= needed:
@@ -162,15 +178,15 @@ class _CalendarLocator(ticker.Locator):
 
 
 class _CalendarFormatter(ticker.Formatter):
-    def __init__(self, calendar: str) -> None:
-        self._calendar = calendar
+    def __init__(self, calendar: str, epoch: float) -> None:
+        self._calendar, self._epoch = calendar, epoch
 
     def __call__(self, x: float, pos: int | None = None) -> str:
         return self.format_ticks([x])[0]
 
     def format_ticks(self, values: list[float]) -> list[str]:
         """ISO dates, without the endings that all of them share."""
-        ticks = np.round(np.asarray(values) * 1440).astype(np.int64) * (DAY // 1440)
+        ticks = np.round((np.asarray(values) - self._epoch) * 1440).astype(np.int64) * (DAY // 1440)
         texts = [show(stamp) for stamp in from_ticks(ticks, self._calendar)]
         for _ in range(2):
             if len(texts) > 1 and all(text.endswith("-01") for text in texts):

@@ -18,6 +18,7 @@ from fdalag.core.samples import Array, Dense, Samples
 from fdalag.dataset.layout import EVERYONE
 from fdalag.dataset.time.clock import Clock
 from fdalag.dataset.time.periods import Period
+from fdalag.dataset.units import stated_units, typeset
 from fdalag.display.findings import LEVEL, effects_of
 from fdalag.display.plots import canvas, check_plots, sample_plots
 from fdalag.display.plots.check_plots import HeldOut
@@ -25,7 +26,7 @@ from fdalag.display.plots.fit_plots import EFFECT_PLOTS, kinds_for
 from fdalag.display.report import narrative
 from fdalag.display.report.pages import render
 from fdalag.display.summary import heading, sections, warnings_of
-from fdalag.display.wording import number, stated_units, typeset_units
+from fdalag.display.wording import number
 from fdalag.errors import DataError
 from fdalag.model.inference import NoEffectTest
 from fdalag.model.record import Training
@@ -156,7 +157,7 @@ def _variable_rows(fit: Fit) -> Iterator[dict[str, str]]:
         if attrs.get("long_name", name) != name:
             facts.append(attrs["long_name"])
         if name in read:
-            facts.append(_extent(read[name], typeset_units(stated_units(attrs))))
+            facts.append(_extent(read[name], typeset(stated_units(attrs))))
         yield {"name": name, "facts": "; ".join(facts)}
 
 

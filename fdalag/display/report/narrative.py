@@ -6,8 +6,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
+from fdalag.dataset.units import stated_units, typeset
 from fdalag.display.findings import LEVEL, Effect, all_windows_fixed, is_adjusted, time_range
-from fdalag.display.wording import counted, number, percent, stated_units, typeset_units
+from fdalag.display.wording import counted, number, percent
 from fdalag.model.inference import NoEffectTest
 from fdalag.model.result import Fit
 
@@ -85,8 +86,8 @@ def _timing(effect: Effect) -> str:
 
 
 def _size(fit: Fit, effect: Effect) -> Iterator[str]:
-    units = typeset_units(stated_units(fit._record.labels[fit.response]))
-    rise = f"A lasting rise of 1 {typeset_units(effect.units) or 'unit'} in {effect.name}"
+    units = typeset(stated_units(fit._record.labels[fit.response]))
+    rise = f"A lasting rise of 1 {typeset(effect.units) or 'unit'} in {effect.name}"
     change, limits = f"{number(effect.cumulative)} {units}".rstrip(), effect.cumulative_interval
     within = "" if limits is None else f" ({percent(LEVEL)} limits {_between(limits)})"
     if limits is not None and limits[0] <= 0 <= limits[1]:
