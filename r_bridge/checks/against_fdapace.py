@@ -31,9 +31,9 @@ _SPLINED = (
     "smooths on the grid itself. Here ours went through such a spline too."
 )
 _COLLAPSED = (
-    "fdapace's noise variance, a difference of two smooths, came out near or below zero, where "
-    "fdalag turns to the likelihood. Here our value of that difference is compared, and fdapace "
-    "scored the curves again with our noise variance."
+    "The noise variances are {ours:.3g} and {theirs:.3g}. fdapace's is a difference of two "
+    "smooths, which came out near or below zero, where fdalag turns to the likelihood. Here our "
+    "value of that difference is compared, and fdapace scored the curves again with our variance."
 )
 
 
@@ -117,9 +117,10 @@ class _Smoothing:
 
         noise = _ratio("noise variance", np.array([ours.noise_variance]), theirs["noise_variance"])
         replaced = not noise.agrees and "scores_at_our_noise" in theirs
+        collapsed = _COLLAPSED.format(ours=ours.noise_variance, theirs=theirs["noise_variance"][0])
         if replaced:
             diagonal = _ratio("noise variance", self._diagonal_noise(), theirs["noise_variance"])
-            noise = noise.allowing(_COLLAPSED, diagonal)
+            noise = noise.allowing(collapsed, diagonal)
         yield noise
         yield _ratio("eigenvalues", ours.eigenvalues.values, theirs["eigenvalues"])
 
@@ -137,7 +138,7 @@ class _Smoothing:
 
         if replaced:
             for plain, given in zip(scored(""), scored("_at_our_noise"), strict=True):
-                yield plain.allowing(_COLLAPSED, given)
+                yield plain.allowing(collapsed, given)
         else:
             yield from scored("")
 

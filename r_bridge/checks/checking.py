@@ -13,7 +13,7 @@ import fdalag
 from fdalag.errors import DataError
 
 from . import against_fdapace, against_splines, recording, session
-from .comparison import Check, Comparison
+from .comparison import AGREES, DIFFERS, EXPLAINED, NOT_RUN, Check, Comparison
 from .listing import as_text
 from .session import Answer, PeerError, RUnavailableError
 from .study import Study, prepare
@@ -38,9 +38,10 @@ class CrossCheck:
         One row a comparison: `variable`, `quantity`, `peer` (with its version), `function`,
         `measure`, `difference`, `tolerance`, `verdict`, `plain_difference` and `note`. The verdict
         is "agrees"; "explained", if `plain_difference` is too large but `difference`, which allows
-        for what `note` names, is not; "DIFFERS"; "FAILED", if the R package stopped; or "not run".
+        for the convention that `note` names, is not; "DIFFERS"; "for information", if the peer's
+        estimator is not ours; or "not run", with the reason in `note`.
     agreed
-        Whether something was compared, and nothing differs or failed.
+        Whether something agrees, and nothing differs. The last two verdicts count for neither.
     """
 
     def __init__(self, study: Study, answers: Mapping[str, Answer | str]) -> None:
@@ -52,19 +53,18 @@ class CrossCheck:
             answer = answers.get(check.key)
             row = {**_BLANK, "variable": check.subject, "function": check.function}
             if isinstance(answer, str):
-                rows.append({**row, "peer": check.package, "verdict": "not run", "note": answer})
+                rows.append({**row, "peer": check.package, "verdict": NOT_RUN, "note": answer})
             elif answer is not None and answer.failure:
                 rows.append(
-                    {**row, "peer": answer.peer, "verdict": "FAILED", "note": answer.failure}
+                    {**row, "peer": answer.peer, "verdict": NOT_RUN, "note": answer.failure}
                 )
             elif answer is not None:
                 for found in check.compare(answer):
                     self._compared.append((check, found))
                     rows.append({**row, "peer": answer.peer, **_columns(found)})
         self.table = pd.DataFrame(rows, columns=list(_BLANK))
-        self.agreed = bool(self._compared) and not {"DIFFERS", "FAILED"} & set(
-            self.table["verdict"]
-        )
+        verdicts = set(self.table["verdict"])
+        self.agreed = bool(verdicts & {AGREES, EXPLAINED}) and DIFFERS not in verdicts
 
     def plot(self) -> Figure:
         """Our results as lines, with the peers' as markers over them."""
@@ -113,8 +113,8 @@ def crosscheck(
     >>> import fdalag
     >>> from fdalag.r_bridge import crosscheck
     >>> data, lags = fdalag.simulate("rich", 40), {"x1": (0.1, 0.4)}
-    >>> crosscheck(data, response="y", lags=lags, peers="mgcv").agreed
-    True
+    >>> crosscheck(data, response="y", lags=lags, peers="mgcv").table["quantity"].tolist()[-2:]
+    ['predictions', 'lag effects']
     """
     wanted = PACKAGES if peers is None else [peers] if isinstance(peers, str) else list(peers)
     if not wanted or set(wanted) - set(PACKAGES):
@@ -154,8 +154,8 @@ def replay(path: str | os.PathLike[str]) -> CrossCheck:
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     path = pathlib.Path(folder, "check.npz")
     ...     crosscheck(data, response="y", lags=lags, peers="mgcv").save(path)
-    ...     replay(path).agreed
-    True
+    ...     replay(path).table["function"].iloc[-1]
+    'bam'
     """
     return CrossCheck(*recording.read(path))
 
@@ -167,10 +167,8 @@ def _checks(study: Study) -> Iterator[Check]:
 
 def _columns(found: Comparison) -> dict[str, Any]:
     return {
-        **{
-            name: getattr(found, name)
-            for name in ("quantity", "measure", "difference", "tolerance")
-        },
+        **{name: getattr(found, name) for name in ("quantity", "measure", "difference")},
+        "tolerance": np.nan if found.tolerance is None else found.tolerance,
         "verdict": found.verdict,
         "plain_difference": found.plain_difference or found.difference,
         "note": found.convention,

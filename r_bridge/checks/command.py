@@ -68,7 +68,8 @@ def crosscheck(
 ) -> None:
     """Compare fdalag with the R packages fdapace, refund and mgcv.
 
-    Exits with status 0 only if everything that was compared agrees.
+    Exits with status 0 only if something agrees and nothing differs. Peers with their own
+    smoothing are shown for information, and count for neither.
     """
     out, record = out.expanduser(), record and record.expanduser()
     written = [out / _TABLE, out / _PLOT, *filter(None, [record])]

@@ -11,13 +11,16 @@ from fdalag.core.samples import Array
 
 from .session import Answer
 
+AGREES, EXPLAINED, DIFFERS = "agrees", "explained", "DIFFERS"
+FOR_INFORMATION, NOT_RUN = "for information", "not run"
+
 
 @dataclass(frozen=True)
 class Comparison:
     quantity: str
     measure: str  # how `difference` is defined
     difference: float
-    tolerance: float
+    tolerance: float | None  # None if the peer's estimator is not ours, so that no gap is a fault
     # For the overlay plot: (lines, points) of each side along `at`, or against each other.
     ours: Array
     theirs: Array
@@ -27,11 +30,13 @@ class Comparison:
 
     @property
     def agrees(self) -> bool:
-        return bool(self.difference <= self.tolerance)  # false for NaN
+        return self.tolerance is not None and bool(self.difference <= self.tolerance)  # not if NaN
 
     @property
     def verdict(self) -> str:
-        return "DIFFERS" if not self.agrees else "explained" if self.convention else "agrees"
+        if self.tolerance is None:
+            return FOR_INFORMATION
+        return DIFFERS if not self.agrees else EXPLAINED if self.convention else AGREES
 
     def allowing(self, convention: str, adjusted: Comparison) -> Comparison:
         """The comparison under the peer's convention, if that is what accounts for a gap."""

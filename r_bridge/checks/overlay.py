@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from .comparison import Check, Comparison
+from .comparison import DIFFERS, Check, Comparison
 
 _OURS, _FAULT = "#333333", "#b2182b"
 _STYLES = {"fdapace": ("o", "#0072b2"), "refund": ("^", "#d55e00"), "mgcv": ("s", "#009e73")}
@@ -60,7 +60,7 @@ def _panel(axes: Axes, check: Check, found: Comparison, time_unit: str) -> None:
         axes.set_xlabel(f"time ({time_unit})" if time_unit else "time", parse_math=False)
     axes.set_title(
         f"{check.subject}: {found.quantity}\n{check.function}: {found.verdict}",
-        color=_OURS if found.agrees else _FAULT,
+        color=_FAULT if found.verdict == DIFFERS else _OURS,
         fontsize=9,
         parse_math=False,
     )

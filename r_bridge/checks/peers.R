@@ -155,12 +155,29 @@ pffr <- function(response, predictors, sizes, discrete) {
   seconds <- timed(fit <- eval(fitting, scope))
   predicted <- fit$fitted.values
   if (!all(known)) {
-    fit$pffr$yind <- scope$time
-    fit$pffr$nyindex <- length(scope$time)
-    on_grid <- stats::predict(fit, newdata = lapply(curves, unclass))
-    predicted <- on_grid[cbind(owners(response), match(response$times, scope$time))]
+    predicted <- predict_pffr(fit, response, predictors, scope)
+    if (!isTRUE(all.equal(predicted[known], as.vector(fit$fitted.values), tolerance = 1e-6))) {
+      stop("its terms are not laid out as expected, so new subjects cannot be predicted")
+    }
   }
   list(predicted = as.vector(predicted), seconds = seconds)
+}
+
+# refund 0.1-38 cannot predict from ff(limits=), so mgcv gets the matrices of each term itself.
+predict_pffr <- function(fit, response, predictors, scope) {
+  times <- response$times
+  rows <- stats::setNames(list(times), paste0(fit$pffr$yindname, ".vec"))
+  for (p in seq_along(predictors)) {
+    name <- paste0("x", p)
+    grid <- predictors[[p]]$times
+    s <- matrix(grid, length(times), length(grid), byrow = TRUE)
+    t <- matrix(times, length(times), length(grid))
+    values <- predictors[[p]]$values[owners(response), , drop = FALSE]
+    weighted <- sweep(values, 2, fit$pffr$ff[[p]]$L[1, ], "*") * scope[[paste0("limits", p)]](s, t)
+    rows[c(paste0(name, c(".smat", ".tmat")), paste0("L.", name))] <- list(s, t, weighted)
+  }
+  class(fit) <- setdiff(class(fit), "pffr")
+  as.vector(stats::predict(fit, rows))
 }
 
 # mgcv -------------------------------------------------------------------------------------------

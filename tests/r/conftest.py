@@ -36,10 +36,10 @@ def live(r_packages):
     need(find_spec("rpy2"), "rpy2")
     need("mgcv" in r_packages, "the R package mgcv")
 
-    def run(code, *arguments):
+    def run(code, *arguments, status=0):
         command = [sys.executable, "-P", "-c", code, *map(str, arguments)]
         done = subprocess.run(command, capture_output=True, text=True, check=False)
-        assert done.returncode == 0, done.stdout + done.stderr
+        assert done.returncode == status, done.stdout + done.stderr
         return done.stdout
 
     return run

@@ -16,7 +16,7 @@ from fdalag.r_bridge.checks.study import prepare
 COMMAND = "from fdalag.cli import main; main()"
 
 
-def test_the_lag_model_agrees_with_mgcv(live, tmp_path):
+def test_the_lag_model_is_shown_beside_mgcv(live, tmp_path):
     hostile = "x1'); stop('pasted'); ('"
     fdalag.simulate("rich", 50, seed=3).rename(x1=hostile).to_netcdf(tmp_path / "rich.nc")
     printed = live(
@@ -24,8 +24,9 @@ def test_the_lag_model_agrees_with_mgcv(live, tmp_path):
         *("crosscheck", tmp_path / "rich.nc", "--response", "y", "--peer", "mgcv"),
         *("--window", f"{hostile}:0.1:0.4", "--search", "x2:0:0.5:0.1"),
         *("--out", tmp_path, "--record", tmp_path / "check.npz"),
+        status=1,
     )
-    assert "All 2 agree." in printed
+    assert "Nothing could be judged. 2 with the peer's own smoothing" in printed
     table = pd.read_csv(tmp_path / "crosscheck.csv").set_index("quantity")
     assert table.loc["predictions", "plain_difference"] < 0.01
     again = replay(tmp_path / "check.npz").table
@@ -78,9 +79,29 @@ def test_live_peer(live, r_packages, tmp_path, package, functions):
         *("crosscheck", tmp_path / "rich.nc", "--peer", package, "--out", tmp_path),
         *("--curve", "x1", "--curve", "x2", "--response", "y"),
         *("--window", "x1:0.1:0.4", "--window", "x2:0.1:0.4"),
+        status=int(package == "refund"),  # whose results are for information only
     )
     table = pd.read_csv(tmp_path / "crosscheck.csv")
     assert set(table.query("verdict != 'not run'")["function"]) == functions
+
+
+def test_pffr_predicts_new_subjects(live, r_packages):
+    if "refund" not in r_packages:
+        pytest.skip("the R package refund is not installed: install.packages('refund')")
+    live(
+        """
+import numpy as np
+from fdalag.core.samples import Dense, Sparse
+from fdalag.r_bridge.checks import peers
+
+x, times = np.random.default_rng(0).standard_normal((60, 30)).cumsum(1), np.arange(12, 30)
+y = np.stack([x[:, t - 10 : t - 1].sum(axis=1) for t in times], axis=1).ravel()  # lags 2 to 10
+seen = np.where(np.arange(len(y)) >= 10 * len(times), y + 0.01 * np.sin(np.arange(len(y))), np.nan)
+rows = Sparse(np.full(60, len(times)), np.tile(times, 60).astype(float), seen)
+answer = peers.pffr(rows, {"x": Dense(np.arange(30.0), x)}, {"x": (2, 10)})
+assert (answer.values["predicted"] - y)[np.isnan(seen)].std() < 0.05 * y.std()
+"""
+    )
 
 
 def refusal(folder, before="", **environment):

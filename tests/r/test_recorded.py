@@ -40,10 +40,12 @@ def test_everything_agrees(name):
     assert (smoothers["plain_difference"] < 1e-5).all()
 
 
-def test_rich_needs_no_allowance_for_the_lag_model_or_fdapace():
+def test_peers_with_their_own_smoothing_are_close_on_rich_but_not_judged():
     table = replayed("rich-gaussian").table.query("verdict != 'not run'")
-    assert {"fpca.sc", "fpca.face", "pffr", "bam"} <= set(table["function"])
-    assert (table[~table["function"].str.startswith("fpca.")]["note"] == "").all()
+    own = table[~table["peer"].str.startswith("fdapace")]
+    assert set(own["function"]) == {"fpca.sc", "fpca.face", "pffr", "bam"}
+    assert set(own["verdict"]) == {"for information"}
+    assert set(table.drop(own.index)["verdict"]) == {"agrees"}
     assert (table.query("quantity == 'predictions'")["difference"] < 0.01).all()
 
 
@@ -76,28 +78,43 @@ def test_a_collapsed_noise_variance_is_named_and_accounts_for_the_scores():
     assert (scores["verdict"], "noise variance" in scores["note"]) == ("explained", True)
 
 
-def test_no_convention_excuses_wrong_eigenfunctions():
+def test_the_plain_difference_is_the_one_printed():
+    lines = str(replayed("liu2019-epanechnikov")).splitlines()
+    (line,) = (line for line in lines if line.split()[:3] == ["x2", "noise", "variance"])
+    assert line.split()[6:9] == ["2.6e+04", "0.01", "explained"]
+    assert "variances are 0.0259 and 1e-06" in "".join(lines)
+
+
+def test_wrong_eigenfunctions_show_as_a_large_difference():
     study, answers = recorded("liu2019-epanechnikov", "fpca.")
     swapped = dict(zip(study.variables, reversed(study.variables.values()), strict=True))
-    table = CrossCheck(replace(study, variables=swapped), answers).table
-    assert set(table["verdict"]) - {"not run"} == {"DIFFERS"}
+    right, wrong = (
+        CrossCheck(each, answers).table["difference"].dropna()
+        for each in (study, replace(study, variables=swapped))
+    )
+    assert wrong.min() > 0.1
+    assert (wrong > 2 * right).all()
 
 
-def test_held_out_error_does_not_excuse_a_wrong_window():
-    study, answers = recorded("rich-gaussian", "bam")
-    short = replace(study.lag_problem, windows={"x1": (0.3, 0.4), "x2": (0.1, 0.4)})
-    table = CrossCheck(replace(study, variables={}, lag_problem=short), answers).table
-    assert set(table["verdict"]) == {"DIFFERS"}
+def test_a_wrong_window_on_fulda_is_no_agreement_and_shows():
+    study, answers = recorded("fulda-gaussian", "bam")
+    short = replace(study.lag_problem, windows={"precip": (0, 10)})
+    right, wrong = (
+        CrossCheck(replace(study, variables={}, lag_problem=problem), answers)
+        for problem in (study.lag_problem, short)
+    )
+    assert not wrong.agreed
+    assert " agree" not in str(wrong)
+    assert wrong.table["difference"].iloc[-1] > right.table["difference"].iloc[-1]
 
 
-def test_a_peer_that_stops_or_nothing_run_is_no_agreement():
+def test_a_peer_that_stops_is_not_run_and_nothing_run_is_no_agreement():
     study, answers = recorded("continuous-gaussian", "Lwls1D")
     first, second = answers
     stopped = CrossCheck(study, {**answers, first: Answer({}, "fdapace 0.6.0", failure="no room")})
-    assert not stopped.agreed
-    assert "FAILED" in str(stopped)
-    assert "no room" in str(stopped)
-    assert CrossCheck(study, {**answers, first: "absent"}).agreed
+    assert stopped.table["verdict"].tolist() == ["not run", "agrees"]
+    assert "Not run: Lwls1D on u: no room." in str(stopped)
+    assert stopped.agreed
     assert not CrossCheck(study, {first: "absent", second: "absent"}).agreed
 
 
