@@ -3,6 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.signal import lfilter
 
 from fdalag.core.lattice import Lattice
 from fdalag.core.recovery.choice import fit_recovery
@@ -212,3 +213,28 @@ def test_unusable_samples_are_refused_with_the_reason():
     recovery = fit_recovery("x", Dense(GRID, draw(matern(GRID), 20, (5, 9))[1]))
     with pytest.raises(DataError, match="unit and origin"):
         recovery.curves(stack(([1.7e9], [1])))
+
+
+@pytest.mark.parametrize("complete", [False, True])
+@pytest.mark.parametrize("copies", [1, 6])
+@pytest.mark.parametrize(("phi", "filled"), [(0.0, False), (0.6, False), (0.995, True)])
+def test_a_hole_is_filled_only_within_the_memory_of_the_curve(phi, filled, copies, complete):
+    times = np.arange(4000.0)
+    for seed in range(5):
+        whole = lfilter([1], [1, -phi], np.random.default_rng(seed).gamma(0.3, 8, 6000))[2000:]
+        values = np.tile(whole, (copies, 1))
+        values[:, 1500:1540] = values[:, 77] = values[:, 900:903] = values[:, :2] = np.nan
+        training = np.tile(whole, (copies, 1)) if complete else values
+        curves = fit_recovery("x", Dense(times, training)).curves(Dense(times, values))
+        assert_array_equal(curves.times, times)
+        unknown = [0, 1] + ([] if filled else list(range(1500, 1540)))
+        assert np.flatnonzero(np.isnan(curves.values[0])).tolist() == unknown
+
+
+@pytest.mark.parametrize("copies", [1, 5])
+def test_one_irregular_curve_is_recovered(copies):
+    rng = np.random.default_rng(0)
+    times = np.sort(rng.uniform(0, 60, 400))
+    samples = stack(*[(times, np.sin(times) + rng.normal(0, 0.3, 400))] * copies)
+    curves = fit_recovery("x", samples).curves(samples)
+    assert np.std(curves.values[-1] - np.sin(curves.times)) < 0.18

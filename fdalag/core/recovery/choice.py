@@ -13,7 +13,9 @@ from fdalag.core.lattice import (
     spaced_subjects,
 )
 from fdalag.core.recovery.kriging import FEWEST_NODES, ExpectedCurves, fit_expected, fit_stationary
+from fdalag.core.recovery.markov import fit_complete
 from fdalag.core.recovery.observed import ObservedCurves
+from fdalag.core.recovery.trend import Trend
 from fdalag.core.samples import Array, Dense, Samples, Sparse
 from fdalag.errors import DataError
 
@@ -24,6 +26,8 @@ _SHORT_GAP_STEPS = 8
 
 def fit_recovery(name: str, samples: Samples) -> ObservedCurves | ExpectedCurves:
     """Regularly sampled curves are kept as observed; scattered points are kriged."""
+    if isinstance(samples, Dense) and (complete := _fit_complete(samples)) is not None:
+        return complete
     points = _points(samples)
     times, rows = _design(name, points)
     if not _is_dense(points, times, rows):
@@ -43,11 +47,39 @@ def fit_observed(name: str, samples: Samples) -> ObservedCurves:
     return _fit_observed(points, *_design(name, points))
 
 
+def _fit_complete(samples: Dense) -> ObservedCurves | None:
+    """A quick recovery for evenly spaced curves without gaps; None for any others."""
+    times = samples.times
+    if len(times) < FEWEST_NODES or not samples.n_subjects:
+        return None
+    lattice = Lattice(float(times[0]), float(times[-1]), len(times))
+    if np.ptp(np.diff(times)) > 1e-3 * lattice.step or np.isnan(samples.values.sum()):
+        return None
+    values = samples.values[spaced_subjects(samples.n_subjects, _COMPLETE_VALUES / len(times) + 1)]
+    mean = Trend(Lattice(lattice.start, lattice.end, 2), np.full(2, values.mean()))
+    filler = ExpectedCurves(lattice, mean, fit_complete(values), None)
+    longest = _longest_gap(filler, lattice.step)
+    return ObservedCurves(times[:1], np.array([lattice.step]), longest, filler, False)
+
+
+def _longest_gap(filler: ExpectedCurves, step: float) -> float:
+    """A few steps, so that single missing values cost no rows; or the curves' own memory."""
+    lattice = filler.lattice
+    remembered = max(_SHORT_GAP_STEPS * step, filler.process.memory() * lattice.step)
+    return float(max(min(remembered, (lattice.end - lattice.start) / 5), 2.2 * step))
+
+
 def _points(samples: Samples) -> Sparse:
+    """The observations. Copies of one curve count once: they would pass for its exact mean."""
     if isinstance(samples, Dense) and not np.isnan(samples.values.sum()):
         most = max(_COMPLETE_VALUES / max(len(samples.times), 1), 10)
         samples = samples.take(spaced_subjects(samples.n_subjects, most))
-    return samples.as_sparse()
+    points = samples.as_sparse()
+    if points.n_subjects > 1 and points.counts[0] and not np.ptp(points.counts):
+        tables = (part.reshape(points.n_subjects, -1) for part in (points.values, points.times))
+        if all((table == table[0]).all() for table in tables):
+            return points.take(slice(1))
+    return points
 
 
 def _design(name: str, points: Sparse) -> tuple[Array, Array]:
@@ -93,8 +125,7 @@ def _fit_observed(points: Sparse, times: Array, rows: Array) -> ObservedCurves:
     cells = round(span / step + 1e-3)
     cells *= int(np.ceil((FEWEST_NODES - 1) / cells))
     filler = fit_stationary(points, Lattice(float(times[0]), float(times[-1]), cells + 1))
-    remembered = filler.process.half_distance() * filler.lattice.step
-    longest = max(min(max(_SHORT_GAP_STEPS * step, remembered), span / 5), 2.2 * step)
+    longest = _longest_gap(filler, step)
 
     step_times, steps = times[:1], np.array([step])
     between = np.diff(times)
@@ -104,4 +135,4 @@ def _fit_observed(points: Sparse, times: Array, rows: Array) -> ObservedCurves:
         hole = (between > longest) & (between > 4.01 * np.maximum(beside[:-2], beside[2:]))
         step_times, steps = times[:-1] + between / 2, np.where(hole, step, between.clip(step))
     resample = len(times) > 8 * filler.lattice.size and len(times) > 4 * points.counts.max()
-    return ObservedCurves(step_times, steps, float(longest), filler, bool(resample))
+    return ObservedCurves(step_times, steps, longest, filler, bool(resample))

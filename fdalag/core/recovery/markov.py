@@ -34,6 +34,12 @@ class MarkovProcess:
         steps = np.linspace(5, 0, 100) / self.decay
         return float(np.interp(0.5, correlation(self.order, self.decay, steps), steps))
 
+    def memory(self) -> float:
+        """The number of steps over which the observations' correlation falls to a half."""
+        steps = np.linspace(5, 0, 100) / self.decay
+        share = self.variance / (self.variance + self.noise_variance)
+        return float(np.interp(0.5, share * correlation(self.order, self.decay, steps), steps))
+
     def expect(self, residuals: Sparse, lattice: Lattice) -> Array:
         """(subjects, nodes) the conditional expectation of the noise-free curves."""
         curves = np.empty((residuals.n_subjects, lattice.size))
@@ -131,6 +137,29 @@ def fit_variograms(residuals: Sparse, lattice: Lattice) -> list[MarkovProcess]:
         sizes = (float(total * share) for share in (variance[best], level, noise[best]))
         fits.append((loss[best] + 1e-7 * order, MarkovProcess(order, float(decays[best]), *sizes)))
     return [process for _, process in sorted(fits, key=lambda fit: fit[0])]
+
+
+def fit_complete(values: Array) -> MarkovProcess:
+    """An AR(1) process plus noise for complete (subjects, steps) values, by matching moments.
+
+    It has their variance, their nugget, and the lag at which their variogram reaches half its sill.
+    """
+    levels = values.mean(axis=1, keepdims=True)
+    total = float(np.mean((values - levels) ** 2)) or 1.0
+    lags, halves = [0], [0.0]
+    while len(lags) < 3 or (halves[-1] < 0.5 and 2 * lags[-1] < values.shape[1]):
+        lags.append(max(2 * lags[-1], 1))
+        apart = (values[:, lags[-1] :] - values[:, : -lags[-1]]).ravel()
+        halves.append(float(apart @ apart) / (2 * apart.size * total))
+    noise = min(max(2 * halves[1] - halves[2], _SMALLEST_SHARE), 0.45)
+    half = np.interp(0.5, np.maximum.accumulate(halves), lags)
+    decay = np.log(2 * (1 - noise)) / half
+    if halves[1] >= 0.5:
+        noise, decay = _SMALLEST_SHARE, -np.log(max(1 - halves[1], 0.05))
+    level = float(levels.var())
+    return MarkovProcess(
+        1, max(float(decay), _SLOWEST[1]), total * (1 - noise), level, total * noise
+    )
 
 
 def most_likely(

@@ -39,6 +39,8 @@ class ObservedCurves:
             return samples
         points = self._filled(samples)
         grid = distinct_times(points.times)
+        if isinstance(samples, Dense) and _is_even_over(samples.times, grid):
+            grid = samples.times  # whole lags count on this axis, times without values included
         lattice = self.filler.lattice.covering(grid).refined(4)
         too_large = len(grid) > max(lattice.size, _LARGEST_EXACT_RESULT / max(points.n_subjects, 1))
         if self.resample or too_large or len(grid) < 2:
@@ -52,7 +54,7 @@ class ObservedCurves:
         return self._join(points, lattice.times, lattice.step)
 
     def describe(self, unit: str = "") -> str:
-        return f"as observed; any gaps up to {self.longest_gap:.3g}{unit} filled by kriging"
+        return "as observed"
 
     def _is_complete(self, samples: Dense) -> bool:
         if len(samples.times) < 2 or np.isnan(samples.values.sum()):
@@ -103,3 +105,11 @@ class ObservedCurves:
         for subjects, block in blocks(points, _BLOCK_VALUES // len(grid)):
             values[subjects] = join_points(block, grid, SLACK * self.filler.lattice.step, hold)
         return Dense(grid, values)
+
+
+def _is_even_over(axis: Array, times: Array) -> bool:
+    """Whether the axis is evenly spaced and holds all these times."""
+    if len(axis) < 2 or not len(times):
+        return False
+    lattice = Lattice(float(axis[0]), float(axis[-1]), len(axis))
+    return bool(np.ptp(np.diff(axis)) < 1e-3 * lattice.step) and lattice.holds(times)
