@@ -113,7 +113,9 @@ reading_grids = _together(
     ),
     click.option("--reference-day", metavar="MM-DD", help="The day of values given by year."),
     click.option(
-        "--stamped", type=click.Choice(["start", "end"]), help="What monthly means' stamps mark."
+        "--stamped",
+        type=click.Choice(["start", "end"]),
+        help="What stamps of totals or means mark.",
     ),
     click.option("--calendar", metavar="NAME", help="Move all dates to this CF calendar."),
     _repeated(

@@ -95,6 +95,31 @@ def on_steps(
     return _unbroken(rows)
 
 
+def gap_note(name: str, curve: Curve, longest_filled: float, unit: str) -> str | None:
+    """How many values a regular predictor lacks. `longest_filled` is in the clock's `unit`."""
+    record = in_ticks(curve)
+    if isinstance(record, Dense) and not np.isnan(record.values.sum()):
+        record = record.take(slice(1))
+    gaps = _gaps(record.as_sparse()) / (DAY if calendars.calendar_of(curve.times) else 1)
+    if not is_regular(gaps):
+        return None
+    step = float(np.median(gaps))
+    gaps = gaps[gaps > 1.501 * step]
+    missing, short = np.rint(gaps / step) - 1, gaps <= longest_filled + 1e-3 * step
+    said = []
+    if short.any():
+        said.append(
+            f"{missing[short].sum():,.0f} missing value(s) of {name!r}, at most "
+            f"{missing[short].max():,.0f} in a row, were filled by kriging."
+        )
+    if not short.all():
+        said.append(
+            f"{np.count_nonzero(~short):,} gap(s) in {name!r} of up to "
+            f"{f'{gaps.max() - step:.4g} {unit}'.rstrip()} were too long to fill."
+        )
+    return " ".join(said) or None
+
+
 def _gaps(rows: Sparse) -> Array:
     gaps = np.diff(rows.times)[np.diff(rows.owners) == 0]
     return gaps[gaps > 0]

@@ -14,7 +14,10 @@ from fdalag.dataset import layout, names
 from fdalag.dataset.curve import Curve, repeats
 from fdalag.dataset.gaps import absent_times
 from fdalag.dataset.time.calendars import DAY, calendar_of, from_ticks, show, spoken, to_ticks
+from fdalag.dataset.time.coverage import Coverage, duration_text
+from fdalag.dataset.time.steps import find_steps
 from fdalag.errors import FdalagWarning
+from fdalag.readers.intervals import sampling
 from fdalag.readers.sources import curves
 
 _STEPS = (("day", DAY), ("hour", DAY / 24), ("minute", 6e7), ("second", 1e6))
@@ -56,7 +59,22 @@ def _facts(data: xr.Dataset, name: str) -> dict[str, str]:
     if not len(curve.times):
         return {"layout": "sparse", "values": "none"}
     facts = _dense_facts(curve) if curve.counts is None else _sparse_facts(curve, curve.counts)
-    return {**facts, "values": _range(curve.values)}
+    return {**facts, **_coverage(curve), "values": _range(curve.values)}
+
+
+def _coverage(curve: Curve) -> dict[str, str]:
+    calendar, stated = calendar_of(curve.times), Coverage.stated(curve.attrs)
+    if stated is not None:
+        return {"covers": stated.describe(calendar is not None)}
+    if calendar is None:
+        return {}
+    ticks, gaps = sampling(curve)
+    coverage = Coverage.of({}, ticks, calendar)
+    text, steps = coverage.describe(True), find_steps(ticks, gaps, coverage, calendar)
+    if steps is not None and steps.covered and steps.duration > DAY:
+        step = duration_text(steps.length, steps.months).removeprefix("1 ")
+        text = f"its {step} as a predictor, {text} as a response"
+    return {"covers": f"{text} (assumed; stamped= says otherwise)"}
 
 
 def _dense_facts(curve: Curve) -> dict[str, str]:

@@ -48,7 +48,7 @@ class Options:
     missing: tuple[str, ...] = ()
     timezone: str | None = None
     calendar: str | None = None
-    stamped: str | None = None
+    stamped: str | Mapping[str, str] | None = None
     chunks: int | None = None
 
     @classmethod
@@ -62,7 +62,9 @@ class Options:
             several = isinstance(value, Iterable) and not isinstance(value, str)
             given[name] = tuple(map(str, value if several else [value]))
         for name in given.keys() & _CHOICES.keys():
-            if given[name] not in _CHOICES[name]:
+            by_variable = name == "stamped" and isinstance(given[name], Mapping)
+            chosen = given[name].values() if by_variable else [given[name]]
+            if any(each not in _CHOICES[name] for each in chosen):
                 allowed = ", ".join(repr(each) for each in _CHOICES[name] if each is not None)
                 raise DataError(f"{name} must be one of {allowed}; got {given[name]!r}.")
         if "calendar" in given:
@@ -104,6 +106,7 @@ class Source:
     attrs: dict[str, Any] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     offered: list[str] = field(default_factory=list)  # every name in it, used or not
+    months_named: int = 0  # 1 if its stamps name months, as "2001-03" does; 3 for quarters
     settled: bool = False  # it has been through `curves`, so its warnings have been given
 
     def take(self, subjects: Array, labels: Array) -> None:

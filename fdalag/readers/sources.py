@@ -55,7 +55,8 @@ def curves(
     reference_day
         "MM-DD": the day on which values that are given by year fall.
     stamped
-        "start" or "end": what the stamps of monthly means mark. They are moved to mid-month.
+        "start" or "end": what the stamps of totals or means mark. It is applied to the variables
+        with the longest step; `{variable: "end"}` names others.
     calendar
         Move all dates to this CF calendar.
     wide
@@ -142,6 +143,8 @@ def check_names(sources: list[Source], options: Options) -> None:
         asked = []  # their columns have been renamed already
     asked += [("variables", (name,)) for name in options.variables]
     asked += [("select", (name,)) for name in options.select]
+    if isinstance(options.stamped, Mapping):
+        asked += [("stamped", (name,)) for name in options.stamped]
     for option, given in asked:
         if given and not any(vocabulary.given(source.offered, given) for source in sources):
             raise DataError(
@@ -229,10 +232,13 @@ def _read(
         check_names(sources, options)
     for source in sources:
         screen(source, options)
-    align_times(sources, options)
+    stamped = align_times(sources, options)
     data = carry_extras(merge(sources), own, options)
     earlier = {name: value for each in own for name, value in reading_options(each).items()}
-    if recorded := {**earlier, **options.recorded()}:
+    for each in own:  # by variable, so that later data without some of them are read alike
+        if isinstance(said := reading_options(each).get("stamped"), dict):
+            stamped = {**said, **stamped}
+    if recorded := {**earlier, **replace(options, stamped=stamped).recorded()}:
         data.attrs[layout.READING] = json.dumps(recorded, default=label_text)
     return data
 

@@ -7,22 +7,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from fdalag.core.samples import Array
 from fdalag.dataset import names
 from fdalag.dataset.curve import Curve
 from fdalag.dataset.time import calendars
-from fdalag.dataset.time.calendars import DAY, GREGORIAN, calendar_of, from_ticks, spoken, to_ticks
+from fdalag.dataset.time.calendars import GREGORIAN, calendar_of, from_ticks, spoken, to_ticks
 from fdalag.dataset.time.clock import same_units
+from fdalag.dataset.time.coverage import FIRST_STAMP, INTERVAL, STAMP
 from fdalag.errors import DataError
 from fdalag.readers import vocabulary
+from fdalag.readers.intervals import record_intervals
 from fdalag.readers.options import Options, Source
 
 
-def align_times(sources: list[Source], options: Options) -> None:
-    for source in sources:
-        for name, curve in source.curves.items():
-            if (times := _place_months(source, curve, options)) is not None:
-                source.curves[name] = replace(curve, times=times)
+def align_times(sources: list[Source], options: Options) -> dict[str, str]:
+    """Date years and agree on a calendar. Returns what `stamped` meant for each variable."""
+    stamped = record_intervals(sources, options.stamped)
     dated = _examples(sources, dated=True)
     for source in sources:
         day = options.reference_day
@@ -50,6 +49,7 @@ def align_times(sources: list[Source], options: Options) -> None:
                 f"{stated[0][1]}. Convert one of them."
             )
     _align_calendars(dated, options.calendar)
+    return stamped
 
 
 def _examples(sources: list[Source], dated: bool) -> list[tuple[Source, str, Curve]]:
@@ -59,38 +59,6 @@ def _examples(sources: list[Source], dated: bool) -> list[tuple[Source, str, Cur
         for name, curve in source.curves.items()
         if len(curve.times) and (calendar_of(curve.times) is not None) == dated
     ]
-
-
-def _place_months(source: Source, curve: Curve, options: Options) -> Array | None:
-    """Monthly values without bounds stay at their stamps, unless the user says what those mark."""
-    calendar = calendar_of(curve.times)
-    if calendar is None or (source.settled and not options.stamped):
-        return None
-    first = np.diff(np.unique(to_ticks(np.asarray(curve.times[:40])))) / DAY
-    if len(first) < 2 or not 28 <= np.median(first) <= 31 or first.min() < 28:
-        return None
-    ticks = to_ticks(np.asarray(curve.times))
-    months = calendars.month_of(ticks, calendar)
-    begins, ends = (calendars.month_start(months + ahead, calendar) for ahead in (0, 1))
-    at_start, at_end = (ticks - begins < DAY).all(), (ends - ticks <= DAY).all()
-    if options.stamped and (at_start or at_end):
-        if at_start and options.stamped == "end":
-            begins, ends = calendars.month_start(months - 1, calendar), begins
-        elif at_end and options.stamped == "start":
-            raise source.error("The stamps are the last days of months, so they cannot be starts.")
-        source.note("Monthly values were placed in the middle of their month.")
-        return from_ticks((begins + ends) // 2, calendar)
-    if at_end:
-        source.warn(
-            "Monthly values are stamped at the month's end and have no time bounds. If they are "
-            "means or sums over the month, lags are off by half a month: pass stamped='end' to "
-            "place them mid-month."
-        )
-    elif at_start:
-        source.note(
-            "Monthly values sit on the first of the month; stamped='start' places them mid-month."
-        )
-    return None
 
 
 def _holds_years(source: Source, curve: Curve) -> bool:
@@ -113,7 +81,12 @@ def _date_years(source: Source, reference_day: str, calendar: str) -> None:
         if _holds_years(source, curve):
             source.note(f"The yearly values of {name!r} were placed on {reference_day}.")
             ticks, _ = calendars.date_ticks(curve.times, month, day, calendar)
-            source.curves[name] = replace(curve, times=from_ticks(ticks, calendar), time_units="")
+            attrs = {
+                k: v for k, v in curve.attrs.items() if k not in (INTERVAL, STAMP, FIRST_STAMP)
+            }
+            source.curves[name] = Curve(
+                from_ticks(ticks, calendar), curve.values, curve.counts, attrs
+            )
 
 
 def _align_calendars(dated: list[tuple[Source, str, Curve]], asked: str | None) -> None:

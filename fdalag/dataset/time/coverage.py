@@ -67,6 +67,32 @@ class Coverage:
             return stated
         return cls(DAY) if calendar and len(ticks) and not (ticks % DAY).any() else cls()
 
+    @classmethod
+    def between(
+        cls, low: Array, high: Array, stamps: Array, calendar: str | None
+    ) -> Coverage | None:
+        """For values to be placed midway between these bounds; None if their lengths vary much."""
+        widths = high - low
+        usual = float(np.median(widths)) if len(widths) else 0.0
+        if not usual or np.mean(np.abs(widths - usual) <= 0.25 * usual) < 0.9:
+            return None
+        share = float(np.median((stamps - low) / usual))
+        original = "start" if share < 0.1 else "end" if share > 0.9 else ""
+        if calendar is None:
+            return cls(usual, 0, "middle", original)
+        if months := usual_months(widths):
+            # Some files end a month on its last day, or at its last second.
+            first = month_of(low + DAY, calendar)
+            if np.mean(np.abs(month_start(first, calendar) - low) <= DAY) >= 0.9:
+                whole = months in _MONTHS.values() and not (first % months).any()
+                return cls(0, months, "within" if whole else "middle")
+        starts = np.diff(np.unique(low))
+        if len(starts) and usual < np.median(starts) <= 1.05 * usual:  # as 00:00 to 23:00 is a day
+            usual = float(np.median(starts))
+        if usual == DAY and not (low % DAY).any():
+            return cls(DAY)
+        return cls(usual, 0, "middle", original)
+
     def attrs(self, dated: bool) -> dict[str, str]:
         """The inverse of `stated`."""
         if not self.duration:

@@ -15,6 +15,7 @@ from fdalag.dataset.curve import Curve, curve_of, sorted_rows
 from fdalag.dataset.layout import SUBJECT
 from fdalag.dataset.limits import check_size
 from fdalag.dataset.time.calendars import from_ticks, show
+from fdalag.readers.intervals import marked
 from fdalag.readers.netcdf.cf_time import Axis, has_time_units, read_axis
 from fdalag.readers.netcdf.packing import plain_attrs, unpack
 from fdalag.readers.netcdf.structure import Structure
@@ -87,7 +88,7 @@ def dense_curve(values: Array, axis: Axis, attrs: dict[str, str], source: Source
         source.note(f"The time {show(from_ticks(again, axis.calendar)[0])} repeats; all were kept.")
         if values.ndim == 2 and not curve.lazy:
             curve = curve_of(curve.rows(), attrs, axis.units)
-    return replace(curve, times=from_ticks(curve.times, axis.calendar))
+    return marked(replace(curve, times=from_ticks(curve.times, axis.calendar)), axis.coverage)
 
 
 def _on_disk(variable: xr.Variable) -> bool:
@@ -218,7 +219,7 @@ def _ragged_curve(
         curve = Curve(rows.times, rows.values, rows.counts, attrs, axis.units)
     else:
         curve = curve_of(replace(rows, values=rows.values.astype(float)), attrs, axis.units)
-    return replace(curve, times=from_ticks(curve.times, axis.calendar))
+    return marked(replace(curve, times=from_ticks(curve.times, axis.calendar)), axis.coverage)
 
 
 def _read_values(found: Structure, source: Source) -> None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,7 @@ from fdalag.dataset import names
 from fdalag.dataset.time import calendars
 from fdalag.dataset.time.calendars import DAY, GREGORIAN, month_of, month_start
 from fdalag.dataset.time.clock import seconds_in
+from fdalag.dataset.time.coverage import Coverage
 from fdalag.dataset.time.stamps import as_stamps
 from fdalag.errors import DataError
 from fdalag.readers.netcdf.packing import unpack
@@ -34,6 +35,7 @@ class Axis:
     known: Array
     calendar: str | None
     units: str = ""  # of plain numbers
+    coverage: Coverage | None = None  # if the file says what each value covers
 
 
 def has_time_units(variable: xr.Variable) -> bool:
@@ -66,7 +68,9 @@ def read_axis(data: xr.Dataset, name: str, source: Source, at_stamps: bool = Fal
     """Where values sit: in the middle of their bounds if there are any, unless `at_stamps`."""
     time = data.variables[name]
     stamps = _decode(time, name, {}, source)
-    if (found := bounds_name(data, name)) is None or at_stamps:
+    if at_stamps:
+        return replace(stamps, coverage=Coverage())
+    if (found := bounds_name(data, name)) is None:
         return stamps
     inherited = {**time.encoding, **time.attrs}
     edges = _decode(data.variables[found].transpose(*time.dims, ...), found, inherited, source)
@@ -87,7 +91,9 @@ def read_axis(data: xr.Dataset, name: str, source: Source, at_stamps: bool = Fal
     middle = low + (width // 2 if edges.calendar else width / 2)
     if (middle != stamps.ticks)[stamps.known].any():
         source.note(f"Values were placed in the middle of their time bounds {found!r}.")
-    return Axis(middle, stamps.known, edges.calendar, stamps.units)
+    known = stamps.known
+    coverage = Coverage.between(low[known], high[known], stamps.ticks[known], edges.calendar)
+    return Axis(middle, known, edges.calendar, stamps.units, coverage)
 
 
 def _decode(variable: xr.Variable, name: str, inherited: dict, source: Source) -> Axis:
@@ -122,6 +128,9 @@ def _decode(variable: xr.Variable, name: str, inherited: dict, source: Source) -
         and calendars.from_ticks(found.min(initial=0)[None], calendar).dtype.kind == "M"
     ):
         calendar = GREGORIAN
+    monthly = re.fullmatch(r"(\w+as)?(yyyymm|ym)", names.plain(units))
+    if monthly or (units in ("", "1") and amounts[known].max(initial=0) < 1e6):
+        return Axis(ticks, known, calendar, coverage=Coverage(months=1))
     return Axis(ticks, known, calendar)
 
 

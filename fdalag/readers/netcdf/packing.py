@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -84,6 +85,9 @@ def unpack(variable: xr.Variable) -> Array:
 def plain_attrs(variable: xr.Variable) -> dict[str, str]:
     """The attributes that stay true once values are unpacked and laid out anew."""
     found = {name: str(variable.attrs.get(name, "")).strip() for name in _KEPT_ATTRS}
+    methods = str(variable.attrs.get("cell_methods", ""))
+    if method := re.search(r"\b(?:\w*time|t):(?:\s*\w+:)*\s*(\w+)", methods):
+        found["cell_methods"] = f"time: {method[1]}"
     return {name: text for name, text in found.items() if text and text != "unknown"}
 
 

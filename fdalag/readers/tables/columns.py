@@ -99,6 +99,7 @@ def find_times(cells: Cells, subject: str | None) -> Times | None:
 def read_times(cells: Cells, name: str) -> Times:
     column, source = cells.frame[name], cells.source
     if isinstance(column.dtype, pd.PeriodDtype):
+        source.months_named = {"M": 1, "Q": 3}.get(column.dt.freq.name[0], 0)
         column = column.dt.to_timestamp()
     if column.dtype.kind in "Mm":
         known = column.notna().to_numpy()
@@ -138,6 +139,7 @@ def read_times(cells: Cells, name: str) -> Times:
         source.note(f"The numbers in {name!r} were read as dates (year, month and so on).")
         ticks = np.zeros(len(known), np.int64)
         ticks[known] = digits
+        source.months_named = int(numbers.values[known].max() < 1e6)
         return Times(ticks, known, GREGORIAN, (name,), "", unread)
     if names.bare(name) in vocabulary.DATE and known.any():
         source.warn(
@@ -229,6 +231,7 @@ def _from_parts(cells: Cells, parts: dict[str, str]) -> Times:
         used = [parts[part] for part in ("year", "month", "day") if part in parts]
         month = _part(cells, parts["month"], 1, 12)
         day = _part(cells, parts["day"], 1, 31) if "day" in parts else np.ones(len(year))
+        cells.source.months_named = int("day" not in parts)
     else:
         used = [parts["year"], parts.get("doy") or parts["day"]]
         month, day = np.ones(len(year)), _part(cells, used[1], 1, 366)

@@ -39,6 +39,7 @@ class Written(NamedTuple):
     offset: float = np.nan  # seconds east of Greenwich, if stated
     order_open: bool = False
     short_year: bool = False
+    months: int = 0  # that it names as a whole, if it has no day
 
 
 def looks_like_date(cell: object) -> bool:
@@ -57,9 +58,10 @@ def parse_dates(
     written = [_read(str(cell)) for cell in cells]
     valid = np.array([each is not None for each in written], bool)
     filler = next((each for each in written if each), Written(1970, 1, 1))
-    year, month, day, seconds, offset, order_open, short = np.array(
+    year, month, day, seconds, offset, order_open, short, months = np.array(
         [each or filler for each in written], float
     ).T
+    source.months_named = int(months.min())
     if (order_open := order_open > 0).any():
         unsure_year = short[order_open].all() and year[order_open].max() <= 31
         example = np.flatnonzero(order_open & valid)[0]
@@ -209,7 +211,7 @@ def _read(text: str) -> Written | None:
 
 def _read_date(text: str) -> Written | None:
     if quarter := re.fullmatch(r"(\d{4})[- ]?q([1-4])", text):
-        return Written(int(quarter[1]), 3 * int(quarter[2]) - 2, 1)
+        return Written(int(quarter[1]), 3 * int(quarter[2]) - 2, 1, months=3)
     text = re.sub(r"(?<=\d)(?:st|nd|rd|th)\b|\bof\b|[\u5e74\u6708\u65e5]", " ", text)
     tokens = re.findall(r"\d+|[^\d\s\-/.,_\u2013]+", text)
     digits = [token for token in tokens if token.isdecimal()]
@@ -218,12 +220,12 @@ def _read_date(text: str) -> Written | None:
     if not digits or max(sizes) > 4 or len(months) > 1 or None in months:
         return None
     if months and len(parts) == 1:
-        return Written(parts[0], months[0] or 0, 1) if sizes[0] == 4 else None
+        return Written(parts[0], months[0] or 0, 1, months=1) if sizes[0] == 4 else None
     if months and len(parts) == 2:
         year, day = parts if sizes[0] > 2 else parts[::-1]
         return Written(year, months[0] or 0, day, short_year=max(sizes) <= 2)
     if len(parts) == 2 and not months and sorted(sizes)[1] == 4 and 1 <= min(parts) <= 12:
-        return Written(max(parts), min(parts), 1) if min(sizes) <= 2 else None
+        return Written(max(parts), min(parts), 1, months=1) if min(sizes) <= 2 else None
     if len(parts) != 3 or months or sizes[1] > 2:
         return None
     if sizes[0] > 2 or parts[0] > 31:

@@ -165,7 +165,7 @@ def _read_month_columns(cells: Cells, subject: str | None, year: str, months: li
     each_year, each_month = (
         a.ravel() for a in np.broadcast_arrays(years.ticks[rows, None], numbers)
     )
-    ones = np.ones(len(each_year))
+    ones, cells.source.months_named = np.ones(len(each_year)), 1
     stamps = dates.assemble(each_year, each_month, ones, 0 * ones, str, cells.source, cells.options)
     times = replace(years, calendar=calendar_of(stamps), units="")
     values = np.column_stack([checked_numbers(cells, name, rows) for name in months])
