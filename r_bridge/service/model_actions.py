@@ -13,7 +13,7 @@ import xarray as xr
 
 import fdalag
 from fdalag.dataset import names
-from fdalag.errors import DataError, collecting_warnings
+from fdalag.errors import DataError, collecting_warnings, warn
 from fdalag.readers.sources import read_alike
 from fdalag.readers.writing import replacing
 
@@ -27,7 +27,8 @@ from .data_actions import (
     split_options,
     with_options,
 )
-from .origins import locate
+from .effects import effect_tables, long_table, mean_over_time
+from .origins import is_timed, key_columns, locate, with_every_row
 
 _RECENT: dict[bytes, fdalag.Fit] = {}
 _MOST_RECENT = 4
@@ -37,7 +38,13 @@ def fit(model: Named, sources: list[Any], options: Named) -> Named:
     reading, options = split_options(options)
     if "covariates" in options:
         raise DataError("Covariates go in the formula, as in y ~ lag_search(x, 0, 90) + soil.")
-    sources = _with_categories(sources, model["covariates"])
+    if "random" in options:  # subjects and shared times have random levels without being named
+        named, keys = np.atleast_1d(options.pop("random")).tolist(), key_columns(sources, reading)
+        if others := [name for name in named if name not in keys]:
+            options["random"] = others
+    by = [term.get("options", {}).get("by") for term in model["lags"]]
+    categories = [*model["covariates"], *options.get("random", ()), options.get("groups"), *by]
+    sources = _with_categories(sources, categories)
     data = fdalag.curves(*opened(sources), **reading)
     result = fdalag.fit(
         data, model["response"], _lags(model), covariates=model["covariates"], **options
@@ -54,28 +61,77 @@ def predict(
     model: bytes, sources: list[Any], times: Any, level: Any, observed: bool, options: Named
 ) -> Named:
     result = _restore(model)
-    sources = _with_categories(sources, result.settings["covariates"])
+    settings = result.settings
+    sources = _with_categories(sources, [*settings["covariates"], *settings.get("random", ())])
     reading = {**result._record.reading, **options}
+    filled = None if times is not None else _with_rows_to_predict(result, sources, reading)
+    sources = filled or sources
     data = read_alike(opened(sources), reading)
     predictions = result.predict(data, times=times, level=level).compute()
-    table = _table(predictions, ["subject", "time"])
+    table = long_table(predictions, ["subject", "time"])
     if times is not None or not names.match(result.response, list(data.data_vars)):
         return {"table": table, "origin": locate(sources, reading)}
     origin = locate(sources, reading, result.response, table)
-    reply = {"table": table, "origin": origin}
-    if observed and "rows" not in origin:
+    reply = {"table": table, "origin": origin, "every_row": filled is not None}
+    if observed and "rows" not in origin and filled is None:
         values = fdalag.to_frame(data, result.response)[result.response]
         reply["observed"] = values if len(values) == len(table) else None
     return reply
 
 
+def _with_rows_to_predict(
+    result: fdalag.Fit, sources: list[Any], reading: Named
+) -> list[Any] | None:
+    """The sources, with a response in every row of the data frame whose rows are wanted.
+
+    That is the one with the response; or else the one with times and no lagged predictor; or else
+    the only one with times. None if the rows are those that Python finds by itself.
+    """
+
+    def holding(*variables: str) -> list[int]:
+        frames = {k: s for k, s in enumerate(sources) if isinstance(s, pd.DataFrame)}
+        return [k for k, s in frames.items() if any(names.match(v, s.columns) for v in variables)]
+
+    response, chosen = result.response, holding(result.response)
+    if response in result.windows:  # made-up values would become history
+        if any(sources[k][names.match(response, sources[k].columns)].isna().any() for k in chosen):
+            warn(f"Rows without {response!r} are left out, as it is a predictor too. Use times=.")
+        return None
+    if not chosen:
+        timed = [k for k, source in enumerate(sources) if is_timed(source, reading)]
+        chosen = [k for k in timed if k not in holding(*result.windows)]
+        with collecting_warnings():
+            data = read_alike(opened(sources), reading)
+            if names.match(response, data.data_vars):
+                return None
+            if not chosen:
+                with contextlib.suppress(DataError):  # one value a subject needs no rows
+                    result.predict(data)
+                    return None
+        chosen = chosen or timed
+        if len(chosen) != 1:
+            return None
+    filled = {k: with_every_row(sources[k], response, reading) for k in chosen}
+    if any(frame is None for frame in filled.values()):
+        return None
+    return [filled.get(k, source) for k, source in enumerate(sources)]
+
+
+def mean_effect(model: bytes, name: str, level: float) -> Named:
+    return mean_over_time(_restore(model), name, level)
+
+
 def call_method(model: bytes, method: str, options: Named) -> Any:
     """Any method of `Fit` that takes no data."""
     result = with_options(getattr(_restore(model), method), **options)
+    if method == "effect":
+        return effect_tables(result)
+    if method == "attributable":
+        return result.rename_axis("part").reset_index()
     if isinstance(result, xr.DataArray):
         return labelled(result)
     if isinstance(result, xr.Dataset):
-        return _table(result, list(map(str, result.dims)))
+        return long_table(result, list(map(str, result.dims)))
     if method == "window_intervals":
         ends = np.reshape(list(result.values()), (len(result), 4))
         table = pd.DataFrame(ends, columns=["start_low", "start_high", "end_low", "end_high"])
@@ -121,10 +177,9 @@ def save_plot(what: str, held: Any, path: str, options: Named) -> None:
 def _lags(model: Named) -> Any:
     terms = {term["name"]: term for term in model["lags"]}
     if not model["joint"]:
-        return {
-            name: fdalag.search(*term["search"]) if "search" in term else term["windows"]
-            for name, term in terms.items()
-        }
+        return {name: _term_of(term) for name, term in terms.items()}
+    if any("options" in term for term in terms.values()):
+        raise DataError("With joint = TRUE a lag term takes neither nonlinear nor by.")
     counts = {len(term.get("windows", ())) for term in terms.values()}
     if counts - {1, max(counts)} or 0 in counts:
         raise DataError(
@@ -137,12 +192,24 @@ def _lags(model: Named) -> Any:
     ]
 
 
-def _with_categories(sources: list[Any], covariates: list[str]) -> list[Any]:
-    """In R a character covariate is a category, even if it reads "1", "2"."""
+def _term_of(term: Named) -> Any:
+    options = term.get("options", {})
+    if "search" in term:
+        return fdalag.search(*term["search"], **options)
+    if options and len(term["windows"]) > 1:
+        raise DataError(
+            f"Candidate windows of {term['name']!r} take neither nonlinear nor by. Give one "
+            "window, or search."
+        )
+    return fdalag.window(*term["windows"][0], **options) if options else term["windows"]  # type: ignore[attr-defined, unused-ignore]
+
+
+def _with_categories(sources: list[Any], categories: list[Any]) -> list[Any]:
+    """In R a character covariate is a category, even if it reads "1", "2" or "NA"."""
 
     def convert(frame: pd.DataFrame) -> pd.DataFrame:
         texts = [name for name, kind in frame.dtypes.items() if kind.kind == "O"]
-        return frame.astype({name: "category" for name in covariates if name in texts})
+        return frame.astype({name: "category" for name in categories if name in texts})
 
     return [convert(each) if isinstance(each, pd.DataFrame) else each for each in sources]
 
@@ -159,13 +226,14 @@ def _parts(result: fdalag.Fit) -> Named:
         parts["covariates"] = result.covariates.reset_index()
         parts["terms"] = pd.DataFrame([_term(result, name) for name in result.windows])
         parts["summary"] = result.summary()
+        parts |= _assessment(result)
     parts["fitted"] = None
     with contextlib.suppress(DataError):  # saved without its data
-        parts["fitted"] = _table(result.fitted, ["subject", "time"])
+        parts["fitted"] = long_table(result.fitted, ["subject", "time"])
     return parts | {
         "n_groups": result._record.estimate.accuracy.groups,
         "windows": {name: np.array(window) for name, window in result.windows.items()},
-        "coefficients": {name: labelled(result.coef(name)) for name in result.windows},
+        "coefficients": {name: labelled(surface) for name, surface in _surfaces(result).items()},
         "intercept": labelled(result.intercept),
         "lag_unit": result._record.clock.unit,
         "warnings": np.array(result.warnings, object),
@@ -174,19 +242,42 @@ def _parts(result: fdalag.Fit) -> Named:
     }
 
 
+def _assessment(result: Any) -> Named:
+    """`cv_r2_baseline`, and the tables `variances` and `diagnostics`, of a fit that has them."""
+    parts: Named = {}
+    if hasattr(result, "cv_r2_baseline"):
+        parts["cv_r2_baseline"] = result.cv_r2_baseline
+    if hasattr(result, "variances"):
+        parts["variances"] = result.variances.rename_axis("component").reset_index()
+    if hasattr(result, "diagnostics"):
+        parts["diagnostics"] = pd.DataFrame(
+            {
+                field: np.array([getattr(each, field) for each in result.diagnostics], object)
+                for field in ("code", "predictor", "message")
+            }
+        )
+    return parts
+
+
+def _surfaces(result: fdalag.Fit) -> dict[str, xr.DataArray]:
+    surfaces = {}
+    for name in result.windows:
+        with contextlib.suppress(DataError):  # a non-linear term has none
+            surfaces[name] = result.coef(name)
+    return surfaces
+
+
 def _term(result: fdalag.Fit, name: str) -> Named:
     (start, end), lags = result.windows[name], result.effect_lags(name)
-    total = result.coef(name).integrate("lag")
-    with contextlib.suppress(DataError):  # exact, but refused with too few subjects for a band
-        total = result.cumulative(name)["effect"]
+    total, values = xr.DataArray(np.nan), 1
+    with contextlib.suppress(DataError):
+        total = result.coef(name).integrate("lag")
+        total = result.cumulative(name)["effect"]  # exact, but refused with too few subjects
+    with contextlib.suppress(DataError):
+        values = mean_over_time(result, name, 0.95)["total"]["value"].nunique()
     shares = {"peak": lags["peak"], "lag50": lags["50%"], "lag90": lags["90%"]}
-    return {"predictor": name, "start": start, "end": end, **shares, "effect": float(total.mean())}
-
-
-def _table(dataset: xr.Dataset, keys: list[str]) -> pd.DataFrame:
-    names = [*keys, *map(str, dataset.data_vars)]
-    sizes = dict(dataset[names[-1]].sizes)
-    return pd.DataFrame({n: dataset[n].variable.set_dims(sizes).values.ravel() for n in names})
+    size = {"effect": float(total.mean()) if values == 1 else np.nan, "nonlinear": values > 1}
+    return {"predictor": name, "start": start, "end": end, **shares, **size}
 
 
 def _restore(content: bytes) -> fdalag.Fit:
@@ -204,4 +295,4 @@ def _remember(content: bytes, result: fdalag.Fit) -> None:
         del _RECENT[next(iter(_RECENT))]
 
 
-ALL = (call_method, fit, fit_map, load, predict, save_plot)
+ALL = (call_method, fit, fit_map, load, mean_effect, predict, save_plot)

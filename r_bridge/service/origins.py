@@ -35,13 +35,9 @@ def locate(
     holders = [k for k, frame in frames.items() if name and names.match(name, list(frame.columns))]
     found: dict[str, Any] = {}
     for number in sorted(frames, key=lambda k: k not in holders):
-        try:
-            with collecting_warnings():  # reading has given them already
-                cells = Cells(table_of(frames[number]), Source(""), Options.of(**reading))
-                subject = find_subject(cells)
-                times = find_times(cells, subject)
-        except DataError:  # a wide table
+        if (keys := _keys(frames[number], reading)) is None:
             continue
+        cells, subject, times = keys
         if subject is not None:
             found.setdefault("subject", np.array([number, cells.names.index(subject) + 1]))
         if times is not None and len(times.columns) == 1:
@@ -53,6 +49,55 @@ def locate(
         if found.keys() >= {"subject", "time"}:
             break
     return found
+
+
+def key_columns(sources: Sequence[Any], reading: Mapping[str, Any]) -> set[str]:
+    """The names of the columns that hold the data frames' subjects and times."""
+    found = locate(sources, reading)
+    return {sources[number - 1].columns[column - 1] for number, column in found.values()}
+
+
+def is_timed(source: Any, reading: Mapping[str, Any]) -> bool:
+    keys = _keys(source, reading) if isinstance(source, pd.DataFrame) else None
+    return keys is not None and keys[2] is not None
+
+
+def with_every_row(
+    frame: pd.DataFrame, name: str, reading: Mapping[str, Any]
+) -> pd.DataFrame | None:
+    """The frame with numbers in the gaps of its response, as a row without one is not predicted.
+
+    None if the response repeats one value for each subject, so that its rows are not the frame's.
+    """
+    values, keys = pd.Series(np.nan, frame.index), _keys(frame, reading)
+    if keys is None:
+        return None
+    (cells, subject, _), column = keys, names.match(name, keys[0].names)
+    if column is not None:
+        with collecting_warnings():
+            values[:] = cells.numbers(column).values
+        marks = pd.to_numeric(pd.Series(cells.options.missing, dtype=object), errors="coerce")
+        values = values.mask(values.isin(marks))
+        name = frame.columns[cells.names.index(column)]
+    if subject is not None:
+        by_subject = values.groupby(cells.distinct(subject)[0])
+        if by_subject.count().max() > 1 and by_subject.nunique().max() == 1 < values.nunique():
+            return None
+    # They differ from each other, lest they be read as one value a subject.
+    return frame.assign(**{name: values.where(values.notna(), np.linspace(0.1, 0.9, len(frame)))})
+
+
+def _keys(
+    frame: pd.DataFrame, reading: Mapping[str, Any]
+) -> tuple[Cells, str | None, Times | None] | None:
+    """A long table's cells, subject column and times; None for a wide one."""
+    try:
+        with collecting_warnings():  # reading gives them
+            cells = Cells(table_of(frame), Source(""), Options.of(**reading))
+            subject = find_subject(cells)
+            return cells, subject, find_times(cells, subject)
+    except DataError:
+        return None
 
 
 def _rows(

@@ -48,7 +48,16 @@ def live(r_packages):
 @pytest.fixture(scope="session")
 def r(r_packages, root, tmp_path_factory):
     """Runs R, with the R package installed in a library of its own and this Python behind it."""
-    for package in ("reticulate", "testthat", "ncdf4", "broom", "bit64", "tibble"):
+    for package in (
+        "reticulate",
+        "testthat",
+        "ncdf4",
+        "broom",
+        "bit64",
+        "tibble",
+        "ggplot2",
+        "mgcv",
+    ):
         need(package in r_packages, f"the R package {package}")
     home = tmp_path_factory.mktemp("r")
     (home / "library").mkdir()

@@ -93,6 +93,36 @@ def test_the_installed_environment_is_found_even_from_inside_a_clone(r, tmp_path
     assert "forced by RETICULATE_PYTHON" in printed  # not merely found on the PATH
 
 
+def test_a_required_virtualenv_comes_before_the_installed_environment(r, tmp_path):
+    (tmp_path / "R" / "fdalag").mkdir(parents=True)
+    (tmp_path / "R" / "fdalag" / "python").symlink_to(sys.prefix)
+    r(sys.executable, "-m", "venv", "--without-pip", tmp_path / "own")
+    code = """
+    Sys.unsetenv("RETICULATE_PYTHON")
+    reticulate::use_virtualenv(normalizePath("own"), required = TRUE)
+    if (nzchar(Sys.getenv("STARTED"))) invisible(reticulate::py_config())
+    try(example_file("fulda"))
+    """
+    for started in ("", "yes"):
+        printed = script(
+            r, tmp_path, code, R_USER_DATA_DIR=str(tmp_path), PYTHONPATH="", STARTED=started
+        )
+        assert "own/bin/python" in printed
+        assert ("already running" in printed) == bool(started)
+
+
+def test_reticulate_is_told_of_the_clone_and_never_of_a_bare_name(r, tmp_path):
+    (tmp_path / "R" / "fdalag").mkdir(parents=True)
+    (tmp_path / "my clone").mkdir()
+    code = """
+    stopifnot(is.null(fdalag:::python_needs()$packages))
+    writeLines(normalizePath("my clone"), fdalag:::source_record())
+    cat(fdalag:::python_needs()$packages)
+    """
+    printed = script(r, tmp_path, code, R_USER_DATA_DIR=str(tmp_path))
+    assert printed.endswith(f"fdalag @ {(tmp_path / 'my clone').as_uri()}")
+
+
 def test_python_is_set_up_with_its_own_libpython(r, tmp_path):
     code = """
     probe <- c("-c", "import ssl, sys; print(sys.version)")
@@ -109,6 +139,6 @@ def test_the_vignette_runs_and_finds_what_it_says(r, root, tmp_path):
     stopifnot(chicks$explained[1] > 0.8, abs(season$windows$temp - c(30, 60)) <= 5)
     """
     printed = script(r, tmp_path, code + checks)
-    assert "Lag model of log_flow" in printed
+    assert "Lag model of log(discharge)" in printed
     assert (tmp_path / "r.png").stat().st_size > 10_000
     assert (root / "vignettes" / "figures" / "r.png").exists()

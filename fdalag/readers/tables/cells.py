@@ -77,6 +77,9 @@ class Cells:
 
     def categories(self, name: str) -> tuple[Array, Array]:
         """`filled` for text, where "none" may be a treatment and "ND" a place."""
+        if not self.from_text and isinstance(self.frame[name].dtype, pd.CategoricalDtype):
+            # Its levels were declared, so "NA" is one of them unless the user says otherwise.
+            return self._without(name, frozenset(m.strip().lower() for m in self.options.missing))
         return self._without(name, self._missing - {"none", "nil", "nd"})
 
     def is_missing(self, cell: object) -> bool:

@@ -14,7 +14,8 @@ at_sites <- function(grid, sites, method = "nearest", ...) {
   curves(grid, sites = sites, site_method = method, ...)
 }
 
-simulate_curves <- function(design, n, seed = 0) {
+simulate_curves <- function(design, n, seed = NULL) {
+  if (is.null(seed)) seed <- sample.int(.Machine$integer.max, 1) # so that set.seed() applies
   new_curves(ask_python("simulate", design = design, n = n, seed = seed))
 }
 

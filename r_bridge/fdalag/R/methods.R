@@ -9,14 +9,20 @@ print.fdalag <- function(x, digits = 3, ...) {
     cat("\nCovariates:\n")
     print(x$covariates, digits = digits, row.names = FALSE)
   }
-  shares <- formatC(c(x$cv_r2, x$cv_r2_intercept), digits = digits, format = "f", width = 1)
-  cat(sprintf("\nCross-validated R-squared: %s (mean curve alone: %s)\n", shares[1], shares[2]))
+  baseline <- c(`without the lag terms` = x[["cv_r2_baseline"]])
+  baseline <- c(baseline, `mean curve alone` = x$cv_r2_intercept)
+  baseline <- baseline[order(is.na(baseline))][1]
+  cat(sprintf(
+    "\nCross-validated R-squared: %.*f (%s: %.*f)\n",
+    digits, x$cv_r2, names(baseline), digits, baseline
+  ))
   if (length(x$warnings)) cat(length(x$warnings), "warning(s): see summary().\n")
   invisible(x)
 }
 
 summary.fdalag <- function(object, ...) {
   kept <- c("terms", "covariates", "cv_r2", "cv_r2_intercept", "cv_rmse", "warnings", "notes")
+  kept <- c(kept, intersect(c("cv_r2_baseline", "variances", "diagnostics"), names(object)))
   structure(c(list(text = object$summary), unclass(object)[kept]), class = "summary.fdalag")
 }
 
@@ -61,38 +67,4 @@ covariate_intervals <- function(fit, level) {
   }
   half <- stats::qt((1 + level) / 2, fit$n_groups - 1) * fit$covariates$std_error
   cbind(lower = fit$covariates$estimate - half, upper = fit$covariates$estimate + half)
-}
-
-fitted.fdalag <- function(object, cross_validated = FALSE, ...) {
-  rows <- fitted_rows(object)
-  stats::setNames(if (cross_validated) rows$cross_validated else rows$predicted, row.names(rows))
-}
-
-residuals.fdalag <- function(object, cross_validated = FALSE, ...) {
-  fitted_rows(object)$observed - fitted.fdalag(object, cross_validated)
-}
-
-nobs.fdalag <- function(object, ...) object$n_rows
-
-window_intervals <- function(fit, level = 0.95) {
-  limits <- list2DF(call_method(fit, "window_intervals", level = level))
-  ends <- fit$terms[match(limits$predictor, fit$terms$predictor), c("start", "end")]
-  order <- c("predictor", "start", "start_low", "start_high", "end", "end_low", "end_high")
-  list2DF(c(limits, ends)[order])
-}
-
-cumulative <- function(fit, name, level = 0.95) {
-  restore_table(call_method(fit, "cumulative", name = name, level = level), fit$like)
-}
-
-test_effect <- function(fit, name, draws = 199) {
-  result <- call_method(fit, "test", name = name, draws = draws)
-  structure(
-    list(
-      statistic = c(statistic = result$statistic), parameter = c(draws = result$draws),
-      p.value = result$pvalue, method = "Test of no effect, repeating the window search",
-      data.name = paste(fit$response, "on", name)
-    ),
-    class = "htest"
-  )
 }

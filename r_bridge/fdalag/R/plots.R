@@ -20,15 +20,17 @@ save_plot <- function(x, path, ...) {
 }
 
 ink <- "#0072B2"
-shade <- "#0072B233"
 
 plot.fdalag <- function(x, which = NULL, name = names(x$windows), time = NULL, level = 0.95, ...) {
   name <- vapply(name, known_term, "", names(x$windows))
   if (is.null(which)) {
-    varies <- any(vapply(x$coefficients[name], function(beta) any(beta != beta[, 1]), TRUE))
-    which <- c("profile", if (varies) "surface")
+    timed <- vapply(name, function(each) length(attr(x$coefficients[[each]], "time")) > 1, TRUE)
+    varies <- all(timed) && any(vapply(name, varies_with_time, TRUE, fit = x))
+    bends <- any(x$terms[["nonlinear"]][x$terms$predictor %in% name])
+    which <- c("profile", if (bends) "exposure" else if (varies) "surface")
   }
-  which <- match.arg(which, c("profile", "surface", "cumulative", "selection", "fitted"), TRUE)
+  kinds <- c("profile", "exposure", "surface", "cumulative", "selection", "fitted")
+  which <- match.arg(which, kinds, TRUE)
   each <- setdiff(which, "fitted")
   panels <- length(name) * length(each) + ("fitted" %in% which)
   if (panels > 1) {
@@ -39,10 +41,9 @@ plot.fdalag <- function(x, which = NULL, name = names(x$windows), time = NULL, l
   for (predictor in name) {
     for (kind in each) {
       switch(kind,
-        profile = draw_profile(x, predictor, time, level, ...),
         surface = draw_surface(x, predictor, ...),
-        cumulative = draw_cumulative(x, predictor, level, ...),
-        selection = draw_selection(x, predictor, ...)
+        selection = draw_selection(x, predictor, ...),
+        draw_curves(x, predictor, kind, time, level, ...)
       )
     }
   }
@@ -56,66 +57,60 @@ panel <- function(x, y, defaults, ...) {
   do.call(graphics::plot, c(list(range(x), range(y, finite = TRUE)), settings))
 }
 
-with_unit <- function(label, fit) {
-  if (nzchar(fit$lag_unit)) paste0(label, " (", fit$lag_unit, ")") else label
-}
-
-time_label <- function(fit) {
-  period <- fit$settings$period
-  if (!is.null(period)) {
-    return(paste("days into the", sub("-.*", "", period)))
+draw_curves <- function(fit, name, which, time, level, ...) {
+  table <- effect_curves(fit, name, which, level, time)
+  labels <- c(curve_labels(fit, name, which), main = name)
+  if (which != "cumulative" && varies_with_time(fit, name)) {
+    beta <- fit$coefficients[[name]]
+    when <- if (which == "profile" && !is.null(time)) {
+      paste("at time", format(attr(beta, "time")[nearest_time(beta, time)], digits = 3))
+    }
+    labels$main <- paste0(name, ", ", c(when, "mean over time")[1])
   }
-  if (is.numeric(attr(fit$intercept, "time"))) with_unit("time", fit) else "time"
-}
-
-draw_band <- function(at, estimate, lower, upper, labels, ...) {
-  panel(at, c(0, estimate, lower, upper), labels, ...)
-  if (length(lower)) {
-    graphics::polygon(c(at, rev(at)), c(lower, rev(upper)), col = shade, border = NA)
-  }
+  panel(table$at, c(0, table$effect, table$lower, table$upper), labels, ...)
   graphics::abline(h = 0, col = "grey60")
-  graphics::lines(at, estimate, col = ink, lwd = 2, type = if (length(at) > 1) "l" else "p")
-  if (length(at) == 1) graphics::segments(at, lower, at, upper, col = ink)
+  curves <- split(table, factor(table$curve, unique(table$curve)))
+  colours <- curve_colours(length(curves))
+  Map(draw_band, curves, colours)
+  if (length(curves) > 1) {
+    graphics::legend("topright", names(curves), col = colours, lwd = 2, bty = "n")
+  }
 }
 
-draw_profile <- function(fit, name, time, level, ...) {
-  beta <- fit$coefficients[[name]]
-  times <- attr(beta, "time")
-  column <- ceiling(length(times) / 2)
-  if (!is.null(time)) {
-    seconds <- function(x) as.double(if (is.numeric(x)) x else as.POSIXct(x))
-    column <- which.min(abs(seconds(times) - seconds(time)))
-  }
-  band <- if (!is.null(level)) {
-    tryCatch(confint.fdalag(fit, name, level)[, , column], fdalag_data_error = function(refusal) {
-      warning(warningCondition(conditionMessage(refusal), class = "fdalag_warning"))
-      NULL
-    })
-  }
-  when <- if (any(beta != beta[, 1])) paste(", at time", format(times[column], digits = 3))
-  labels <- list(xlab = with_unit("lag", fit), ylab = paste("effect on", fit$response))
-  labels$main <- paste0(name, when)
-  draw_band(attr(beta, "lag"), beta[, column], band["lower", ], band["upper", ], labels, ...)
+draw_band <- function(curve, colour) {
+  at <- curve$at
+  shade <- grDevices::adjustcolor(colour, 0.2)
+  graphics::polygon(c(at, rev(at)), c(curve$lower, rev(curve$upper)), col = shade, border = NA)
+  graphics::lines(at, curve$effect, col = colour, lwd = 2, type = if (length(at) > 1) "l" else "p")
+  if (length(at) == 1) graphics::segments(at, curve$lower, at, curve$upper, col = colour)
 }
 
 draw_surface <- function(fit, name, ...) {
-  beta <- fit$coefficients[[name]]
+  beta <- surface_of(fit, name)
   lags <- attr(beta, "lag")
   times <- attr(beta, "time")
-  if (length(times) < 2) abort("The effect of '", name, "' has one time only. Plot its profile.")
+  old <- graphics::par(mar = pmax(graphics::par("mar"), c(0, 0, 0, 6))) # room for the key
+  on.exit(graphics::par(old))
   labels <- list(xlab = with_unit("lag", fit), ylab = time_label(fit), main = name)
   panel(lags, times, c(labels, xaxs = "i", yaxs = "i"), ...)
   limits <- c(-1, 1) * max(abs(beta))
-  colours <- grDevices::hcl.colors(63, "RdBu", rev = TRUE)
-  graphics::image(lags, as.double(times), beta, zlim = limits, col = colours, add = TRUE)
+  graphics::image(lags, as.double(times), beta, zlim = limits, col = surface_colours(), add = TRUE)
   graphics::contour(lags, as.double(times), beta, nlevels = 5, col = "grey25", add = TRUE)
+  draw_key(limits, surface_colours(), effect_label(fit))
 }
 
-draw_cumulative <- function(fit, name, level, ...) {
-  sums <- cumulative(fit, name, if (is.null(level)) 0.95 else level)
-  if (is.null(level)) sums$lower <- sums$upper <- NULL
-  labels <- list(xlab = time_label(fit), ylab = "cumulative effect", main = name)
-  draw_band(sums$time, sums$effect, sums$lower, sums$upper, labels, ...)
+# A colour bar in the right margin.
+draw_key <- function(limits, colours, label) {
+  edge <- graphics::grconvertX(1, "npc", "lines")
+  x <- graphics::grconvertX(edge + c(0.6, 1.4), "lines", "user")
+  height <- function(share) graphics::grconvertY(share, "npc", "user")
+  y <- height(seq(0, 1, length.out = length(colours) + 1))
+  graphics::rect(x[1], y[-length(y)], x[2], y[-1], col = colours, border = colours, xpd = NA)
+  ticks <- Filter(function(tick) tick >= limits[1] && tick <= limits[2], pretty(limits))
+  graphics::axis(4, height((ticks - limits[1]) / diff(limits)), ticks,
+    pos = x[2], las = 1, cex.axis = 0.8, tcl = -0.25, mgp = c(3, 0.4, 0)
+  )
+  graphics::mtext(label, 4, line = 4.4, cex = 0.9 * graphics::par("cex"))
 }
 
 draw_selection <- function(fit, name, ...) {

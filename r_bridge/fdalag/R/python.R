@@ -11,6 +11,24 @@ environment_python <- function() {
   file.path(folder, if (.Platform$OS.type == "windows") "Scripts/python.exe" else "bin/python")
 }
 
+source_record <- function() file.path(tools::R_user_dir("fdalag"), "source")
+
+.onLoad <- function(...) {
+  py_require <- get0("py_require", asNamespace("reticulate"), inherits = FALSE) # from 1.41
+  needs <- python_needs()
+  if (!is.null(py_require) && !reticulate::py_available()) {
+    py_require(packages = needs$packages, python_version = needs$python_version)
+  }
+}
+
+# For an environment that reticulate builds, as it does when another package starts Python first.
+# fdalag is named by its path: a bare name would fetch whatever a package index has under it.
+python_needs <- function() {
+  source <- if (file.exists(source_record())) readLines(source_record(), 1)
+  address <- function() paste0("fdalag @ file:///", utils::URLencode(sub("^/", "", source)))
+  list(packages = if (length(source) && file.exists(source)) address(), python_version = ">=3.11")
+}
+
 install_fdalag <- function(source = ".", python = NULL, extras = character()) {
   if (!file.exists(file.path(source, "pyproject.toml")) && !utils::file_test("-f", source)) {
     abort(
@@ -31,6 +49,7 @@ install_fdalag <- function(source = ".", python = NULL, extras = character()) {
   run(suitable_python(python), "-m", "venv", "--clear", dirname(dirname(target)))
   extras <- if (length(extras)) paste0("[", paste(extras, collapse = ","), "]")
   run(target, "-m", "pip", "install", "--quiet", paste0(normalizePath(source), extras))
+  writeLines(normalizePath(source, "/"), source_record())
   message("fdalag's Python side is installed in ", dirname(dirname(target)))
   invisible(target)
 }
@@ -77,28 +96,52 @@ python_side <- function() {
   if (!is.null(state$module)) {
     return(state$module)
   }
-  if (!reticulate::py_available()) {
+  started <- reticulate::py_available()
+  if (!started) {
     # A Python that reticulate downloads by itself would not hold fdalag.
-    settings <- c(RETICULATE_USE_MANAGED_VENV = "no", RETICULATE_MINICONDA_ENABLED = "FALSE")
-    if (file.exists(environment_python())) settings["RETICULATE_PYTHON"] <- environment_python()
-    settings <- settings[!nzchar(Sys.getenv(names(settings)))]
-    if (length(settings)) do.call(Sys.setenv, as.list(settings))
-    on.exit(Sys.unsetenv(names(settings)))
-  }
-  state$module <- tryCatch(
-    import_service(),
-    error = function(condition) {
-      used <- if (reticulate::py_available()) paste0(" from ", reticulate::py_config()$python)
-      abort(
-        "The Python package fdalag could not be loaded", used, " (",
-        trimws(sub("\n.*", "", conditionMessage(condition))), "). ",
-        "Run fdalag::install_fdalag(\"path/to/your/clone\") once and restart R, ",
-        "or set RETICULATE_PYTHON to a Python that has it.",
-        class = "fdalag_python_error"
-      )
+    set <- set_if_unset(RETICULATE_USE_MANAGED_VENV = "no", RETICULATE_MINICONDA_ENABLED = "FALSE")
+    on.exit(Sys.unsetenv(set))
+    if (file.exists(own <- environment_python())) {
+      set <- c(set, set_if_unset(RETICULATE_PYTHON_FALLBACK = own))
+      if (!python_is_chosen()) set <- c(set, set_if_unset(RETICULATE_PYTHON = own))
     }
-  )
+  }
+  state$module <- tryCatch(import_service(), error = function(condition) {
+    if (is.null(state$remedy)) state$remedy <- python_remedy(started) # later, we started it
+    used <- if (reticulate::py_available()) paste0(" from ", reticulate::py_config()$python)
+    abort(
+      "The Python package fdalag could not be loaded", used, " (",
+      trimws(sub("\n.*", "", conditionMessage(condition))), "). ", state$remedy,
+      class = "fdalag_python_error"
+    )
+  })
   state$module
+}
+
+# Gives the names of the environment variables that it set.
+set_if_unset <- function(...) {
+  settings <- list(...)[!nzchar(Sys.getenv(...names()))]
+  if (length(settings)) do.call(Sys.setenv, settings)
+  as.character(names(settings))
+}
+
+# Whether the user insists on a Python, as by use_virtualenv(required = TRUE).
+python_is_chosen <- function() {
+  forced <- tryCatch(reticulate::py_discover_config()$forced, error = function(failure) NULL)
+  any(grepl("use_python|RETICULATE_PYTHON(_ENV)?$", forced))
+}
+
+python_remedy <- function(started) {
+  if (started) {
+    return(paste(
+      "That Python was already running, and R can hold only one. Restart R and use fdalag before",
+      "anything else starts Python, or install fdalag into that one with pip."
+    ))
+  }
+  paste(
+    "Install fdalag into that Python with pip; or run",
+    "fdalag::install_fdalag(\"path/to/your/clone\") once, restart R, and choose no other Python."
+  )
 }
 
 import_service <- function() {

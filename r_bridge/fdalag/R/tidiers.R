@@ -23,8 +23,13 @@ tidy_terms <- function(fit, level) {
   table[c("start", "end", "peak")] <- lags[rows, c("start", "end", "peak")]
   if (!is.null(level)) {
     limits <- covariate_intervals(fit, level)
-    table$conf.low <- c(no_error, limits[, "lower"])
-    table$conf.high <- c(no_error, limits[, "upper"])
+    # A term with several groups or values has no one total: effect() lists them.
+    totals <- vapply(lags$predictor, function(name) {
+      total <- mean_effect(fit, name, level)$total
+      if (nrow(total) == 1) c(total$lower, total$upper) else c(NA_real_, NA_real_)
+    }, c(0, 0), USE.NAMES = FALSE)
+    table$conf.low <- c(totals[1, ], limits[, "lower"])
+    table$conf.high <- c(totals[2, ], limits[, "upper"])
     ends <- window_intervals(fit, level)
     columns <- c("start_low", "start_high", "end_low", "end_high")
     table[sub("_", ".", columns)] <- ends[match(table$term, ends$predictor), columns]
@@ -32,8 +37,8 @@ tidy_terms <- function(fit, level) {
   table
 }
 
-tidy_surfaces <- function(fit, level) {
-  do.call(rbind, lapply(names(fit$windows), function(name) {
+tidy_surfaces <- function(fit, level, terms = names(fit$coefficients)) {
+  do.call(rbind, lapply(unname(terms), function(name) {
     surface <- fit$coefficients[[name]]
     table <- data.frame(
       term = name, lag = attr(surface, "lag"),
@@ -51,7 +56,8 @@ tidy_surfaces <- function(fit, level) {
 glance.fdalag <- function(x, ...) {
   as_tidy(data.frame(
     cv.r.squared = x$cv_r2, cv.r.squared.intercept = x$cv_r2_intercept, cv.rmse = x$cv_rmse,
-    npe = x$npe, nobs = x$n_rows, n.subjects = x$n_subjects, method = x$method
+    npe = x$npe, nobs = x$n_rows, n.subjects = x$n_subjects, method = x$method,
+    cv.r.squared.baseline = c(x[["cv_r2_baseline"]], NA_real_)[1]
   ))
 }
 
@@ -72,6 +78,12 @@ augment.fdalag <- function(x, data = NULL, newdata = data, level = NULL, ...) {
     table[c(".fitted", ".lower", ".upper")[seq_along(added)]] <- added
   }
   column <- match(x$response, as_utf8(names(table)))
-  if (!is.na(column) && is.numeric(table[[column]])) table$.resid <- table[[column]] - table$.fitted
+  observed <- if (!is.na(column)) table[[column]]
+  if (!is.null(x[["trials"]]) && !is.null(newdata)) {
+    observed <- observed / column_of(table, x$trials)
+  }
+  if (length(observed) && (is.numeric(observed) || is.logical(observed))) {
+    table$.resid <- observed - table$.fitted
+  }
   as_tidy(table)
 }

@@ -1,4 +1,4 @@
-# Values as bytes, to and from Python. `r_bridge/service/wire.py` is the other half and gives the format.
+# Values as bytes, to and from Python. `r_bridge/service/wire.py` is the other half.
 
 to_bytes <- function(value) {
   connection <- rawConnection(raw(), "wb")

@@ -4,6 +4,12 @@
 \alias{cumulative}
 \alias{window_intervals}
 \alias{test_effect}
+\alias{effect}
+\alias{attributable}
+\alias{anova.fdalag}
+\alias{vcov.fdalag}
+\alias{sigma.fdalag}
+\alias{logLik.fdalag}
 \alias{print.fdalag}
 \alias{summary.fdalag}
 \alias{print.summary.fdalag}
@@ -21,7 +27,17 @@ cumulative(fit, name, level = 0.95)
 
 window_intervals(fit, level = 0.95)
 
-test_effect(fit, name, draws = 199)
+effect(fit, name, at = NULL, reference = NULL, level = 0.95, total = FALSE)
+
+attributable(fit, name, reference = NULL)
+
+test_effect(fit, name, draws = 199, between = FALSE)
+
+\method{anova}{fdalag}(object, ..., draws = 199)
+
+\method{vcov}{fdalag}(object, ...)
+
+\method{sigma}{fdalag}(object, ...)
 }
 \arguments{
 \item{object, fit}{A result of \code{\link{fdalag}}.}
@@ -29,6 +45,10 @@ test_effect(fit, name, draws = 199)
 \item{level}{The confidence level.}
 \item{simultaneous}{Whether a band holds at all lags and times at once.}
 \item{draws}{The number of resamples under no effect; each repeats the window search.}
+\item{at, reference}{Values of the predictor, and the one that they are compared with. A non-linear
+  term's reference is by default its turning point, or without one the median.}
+\item{total}{Whether to sum over the lags.}
+\item{between}{Whether to test that the groups of \code{by} differ.}
 \item{...}{Ignored.}
 }
 \value{
@@ -37,7 +57,16 @@ time). Their attributes \code{"lag"} and \code{"time"} hold the axes exactly.
 
 \code{cumulative} gives a data frame of the effect summed over the window, by time, and
 \code{window_intervals} one with a row for each predictor whose window was chosen.
-\code{test_effect} gives an \code{"htest"} of no effect beside the other predictors.
+\code{test_effect} gives an \code{"htest"} of no effect beside the other predictors, and
+\code{anova} a data frame of these tests.
+
+\code{effect} gives a data frame by \code{group}, \code{value} and \code{lag}: the change, on the link's
+scale and averaged over time, when one observation is \code{value} in place of the attribute
+\code{"reference"}. \code{attributable} gives the \code{fraction} and \code{number} of events due to
+the predictor: in total, and below and above the reference.
+
+\code{vcov} is for the covariates, and \code{sigma} is the residual standard deviation. \code{AIC} and
+\code{logLik} are refused, since they would ignore the search: compare models by \code{cv_rmse}.
 }
 \examples{
 if (fdalag_available()) {

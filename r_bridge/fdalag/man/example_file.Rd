@@ -6,14 +6,14 @@
 \usage{
 example_file(name)
 
-simulate_curves(design, n, seed = 0)
+simulate_curves(design, n, seed = NULL)
 }
 \arguments{
 \item{name}{\code{"fulda"} (daily weather and river flow), \code{"schwingbach"} (hourly weather and
   soil moisture) or \code{"storm1996"} (a six-hourly grid). Each file's attributes give its source
   and licence.}
 \item{design}{\code{"liu2019"}, \code{"rich"}, \code{"correlated"} or \code{"null"}.}
-\item{n, seed}{The number of subjects, and the seed.}
+\item{n, seed}{The number of subjects, and the seed; without one, \code{\link{set.seed}} applies.}
 }
 \value{
 \code{example_file} gives the path of a NetCDF file. \code{simulate_curves} gives \code{\link{curves}}

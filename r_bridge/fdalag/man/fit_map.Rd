@@ -3,10 +3,10 @@
 \title{Fit a lag model in every cell of a grid}
 \description{Each cell gets a model of its own, with its periods as subjects.}
 \usage{
-fit_map(formula, grid, ..., joint = FALSE)
+fit_map(formula, grid, ..., family = "gaussian", joint = FALSE)
 }
 \arguments{
-\item{formula, joint}{As for \code{\link{fdalag}}, without covariates.}
+\item{formula, family, joint}{As for \code{\link{fdalag}}, without covariates.}
 \item{grid}{The path of a gridded file, or a list of sources. One without cells, such as a data frame
   of an index, is shared by all cells.}
 \item{...}{The options of \code{\link{fdalag}}, such as \code{period}, and those of Python's

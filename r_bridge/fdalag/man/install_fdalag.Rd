@@ -18,8 +18,9 @@ fdalag_available()
 }
 \details{
 fdalag uses the Python that reticulate has already started; or else the one named by
-\env{RETICULATE_PYTHON}; or else that environment; or else the one that reticulate finds. It never
-lets reticulate download a Python.
+\env{RETICULATE_PYTHON} or by \code{use_virtualenv(required = TRUE)} and its like; or else that
+environment; or else the one that reticulate finds. It never makes reticulate download a Python, but
+tells \code{py_require()} of the clone, for environments that other packages have it build.
 }
 \value{
 \code{install_fdalag} gives the path of the environment's Python, invisibly. \code{fdalag_available}

@@ -6,11 +6,12 @@
 \title{Predictions, fitted values and residuals}
 \description{Predictions of a lag model, for new data or for the rows that were fitted.}
 \usage{
-\method{predict}{fdalag}(object, newdata = NULL, times = NULL, level = NULL, ..., time = NULL)
+\method{predict}{fdalag}(object, newdata = NULL, times = NULL, level = NULL, ..., time = NULL,
+        type = "response", interval = NULL, se.fit = FALSE)
 
 \method{fitted}{fdalag}(object, cross_validated = FALSE, ...)
 
-\method{residuals}{fdalag}(object, cross_validated = FALSE, ...)
+\method{residuals}{fdalag}(object, cross_validated = FALSE, ..., type = "response")
 
 \method{nobs}{fdalag}(object, ...)
 }
@@ -18,9 +19,13 @@
 \item{object}{A result of \code{\link{fdalag}}.}
 \item{newdata}{Whatever \code{\link{curves}} takes, with the predictors and covariates. It is read as
   the fitted data were.}
-\item{times}{Predict every subject at these times. By default there is a prediction for each
-  observed response in \code{newdata}.}
-\item{level}{Adds a prediction interval, such as 0.95.}
+\item{times}{Predict every subject at these times. By default there is a prediction for each row of the
+  data frame that has the response's column, even where that is \code{NA}; or else of the one that has
+  times and no lagged predictor; or else of the only one with times.}
+\item{level, interval}{Either adds a prediction interval: a level such as 0.95, or \code{"prediction"}.}
+\item{type}{\code{"response"}, a mean count or a probability for those families; or for
+  \code{predict}, \code{"link"}.}
+\item{se.fit}{Must be \code{FALSE}. \code{\link{effect}} has the uncertainty of an effect.}
 \item{cross_validated}{Whether each subject is predicted from a fit without its fold.}
 \item{time, ...}{For \code{predict}, reading options of \code{\link{curves}}.}
 }

@@ -26,9 +26,9 @@ test_that("fitted values and predictions follow the data's own rows", {
   new$heads$head[2] <- NA
   predicted <- predict(fit, new, level = 0.9)
   expect_named(predicted, c("subject", "time", "predicted", "lower", "upper"))
-  expect_identical(predicted$subject, new$heads$well[-2])
-  expect_identical(predicted$time, new$heads$date[-2])
-  expect_lt(max(abs(predicted$predicted - new$heads$head[-2])), 0.25)
+  expect_identical(predicted$subject, new$heads$well)
+  expect_identical(predicted$time, new$heads$date)
+  expect_lt(max(abs(predicted$predicted - make_wells(3, seed = 2)$heads$head)), 0.25)
 })
 
 test_that("one subject is predicted at one time, and NA marks missing history", {
@@ -63,6 +63,7 @@ test_that("broom's verbs work", {
   expect_equal(terms$estimate, c(6, 2), tolerance = 0.02)
   expect_equal(terms$end, c(8, NA))
   expect_equal(terms$conf.low[2], confint(fit, "soil[clay]")[["lower"]])
+  expect_true(terms$conf.low[1] < 6 && 6 < terms$conf.high[1] && terms$conf.high[1] < 6.5)
   surfaces <- generics::tidy(fit, "surfaces", conf.int = TRUE)
   expect_equal(surfaces$estimate, as.vector(coef(fit, "rain")))
   expect_true(all(surfaces$conf.low < surfaces$conf.high))
@@ -72,7 +73,8 @@ test_that("broom's verbs work", {
   gappy$heads$head[1] <- NA
   added <- generics::augment(fit, newdata = gappy, level = 0.9)
   expect_named(added, c(names(wells$heads), ".fitted", ".lower", ".upper", ".resid"))
-  expect_equal(added$.fitted, c(NA, unname(fitted(fit))[-1]))
+  expect_equal(added$.fitted, unname(fitted(fit)))
+  expect_equal(which(is.na(added$.resid)), 1)
   read <- generics::augment(fit, newdata = curves(wells, "well"))
   expect_equal(sort(read$.resid), sort(unname(residuals(fit))))
 })
