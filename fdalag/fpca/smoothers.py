@@ -12,8 +12,8 @@ import xarray as xr
 from fdalag.core.lattice import rounding_of
 from fdalag.core.samples import Array
 from fdalag.core.smoothing import fpca as core
+from fdalag.core.smoothing.binned import Binned
 from fdalag.core.smoothing.kernels import check_kernel, check_positive
-from fdalag.core.smoothing.tally import Tally
 from fdalag.dataset.layout import resolve_name
 from fdalag.dataset.limits import check_size
 from fdalag.dataset.panel import samples_of
@@ -59,7 +59,7 @@ def smooth_mean(
     check_kernel(kernel)
     (variable,) = _read(data, name)
     times, given = variable.grid(grid), read_bandwidth(variable.clock, "bandwidth", bandwidth)
-    smoother = core.mean_smoother(variable.tally, given, kernel)
+    smoother = core.mean_smoother(variable.binned, given, kernel)
     mean, used = core.mean_curve(variable.name, smoother, times), smoother.bandwidth
     attrs = describe(f"mean of {variable.name}", variable.units, bandwidth=used, kernel=kernel)
     return xr.DataArray(mean, time_coords(variable.clock, times), "time", "mean", attrs)
@@ -198,14 +198,14 @@ class _Variable:
     name: str
     units: str
     clock: Clock
-    tally: Tally
+    binned: Binned
 
     def centred(self, bandwidth: Any, kernel: str) -> core.Centred:
         given = read_bandwidth(self.clock, "mean_bandwidth", bandwidth)
-        return core.centre(self.name, self.tally, given, kernel)
+        return core.centre(self.name, self.binned, given, kernel)
 
     def grid(self, grid: Any) -> Array:
-        start, end = self.tally.span
+        start, end = self.binned.span
         if np.ndim(grid) == 0:
             return np.linspace(start, end, read_grid_size(grid) if end > start else 1)
         stamps = as_stamps(grid, "grid", self.clock.calendar)
@@ -231,7 +231,7 @@ def _read(source: Any, *names: str) -> list[_Variable]:
             name,
             str(data[name].attrs.get("units", "")),
             clock,
-            core.tally_of(name, samples_of(data, clock, name)),
+            core.bin_samples(name, samples_of(data, clock, name)),
         )
         for name in found
     ]

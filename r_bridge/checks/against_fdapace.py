@@ -9,9 +9,9 @@ import numpy as np
 
 import fdalag
 from fdalag.core.samples import Array, Sparse
+from fdalag.core.smoothing.binned import Binned
 from fdalag.core.smoothing.fpca import centre
 from fdalag.core.smoothing.noise import diagonal_noise
-from fdalag.core.smoothing.tally import Tally
 
 from . import peers
 from .comparison import Check, Comparison, largest_gap, rms_gap
@@ -152,7 +152,7 @@ class _Smoothing:
         return CubicSpline(times, smooth.values)(self.grid)
 
     def _diagonal_noise(self) -> Array:
-        variable = centre(self.name, Tally.of(self.points), self.mean_bandwidth, self.kernel)
+        variable = centre(self.name, Binned.of(self.points), self.mean_bandwidth, self.kernel)
         noise = diagonal_noise(variable.residuals, self.grid, self.bandwidth, self.kernel)
         return np.array([_FDAPACE_RESET if noise < 0 else noise])
 

@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from fdalag.core.samples import Sparse
+from fdalag.core.smoothing.binned import Binned
 from fdalag.core.smoothing.kernels import MeanSmoother
 from fdalag.core.smoothing.noise import diagonal_noise
-from fdalag.core.smoothing.tally import Tally
 from fdalag.errors import DataError
 from fdalag.fpca.smoothers import smooth_covariance, smooth_cross_covariance, smooth_mean
 from fdalag.readers import from_lists
@@ -101,15 +101,15 @@ def test_cross_covariance_is_exact(layouts, kernel):
     assert_allclose(surface, direct_surface(*listed, surface, (h, 1.5 * h), kernel), atol=1e-9)
 
 
-def tally(values, times):
+def binned(values, times):
     counts = np.array([len(t) for t in times])
-    return Tally.of(Sparse(counts, np.concatenate(times), np.concatenate(values)))
+    return Binned.of(Sparse(counts, np.concatenate(times), np.concatenate(values)))
 
 
 @pytest.mark.parametrize(("kernel", "tolerance"), [("gaussian", 1e-7), ("epanechnikov", 2e-4)])
 def test_the_mean_at_very_many_times_is_interpolated_closely(kernel, tolerance):
     observed, at = lists("continuous", n=200), np.linspace(0.001, 0.999, 23)
-    mean = MeanSmoother.of(tally(*observed), WIDTHS[kernel], kernel)
+    mean = MeanSmoother.of(binned(*observed), WIDTHS[kernel], kernel)
     assert_allclose(mean(at), direct_mean(*observed, at, WIDTHS[kernel], kernel), atol=tolerance)
 
 
@@ -133,7 +133,7 @@ def test_noise_is_the_gap_above_a_rotated_fit(layout, n, tolerance, kernel):
     for index, time in enumerate(middle):
         along = (s + t - 2 * time) / np.sqrt(2)
         gaps[index] -= intercept([across**2, along], z, k(across / h) * k(along / h))
-    noise = diagonal_noise(tally(values, times), np.linspace(0, 1, 5), h, kernel)
+    noise = diagonal_noise(binned(values, times), np.linspace(0, 1, 5), h, kernel)
     assert noise == pytest.approx(np.trapezoid(gaps, middle) / 0.5, rel=tolerance)
 
 

@@ -39,10 +39,10 @@ def estimate_moments(
     axes = [smoothing[variable.name].axis for variable in variables]
     means, residuals = [], []
     for variable, axis in zip(variables, axes, strict=True):
-        tally, bandwidth = variable.tally.take(subjects), smoothing[variable.name].mean_bandwidth
-        mean = MeanSmoother.of(tally, bandwidth, axis.kernel).exact(axis.grid).values
+        binned, bandwidth = variable.binned.take(subjects), smoothing[variable.name].mean_bandwidth
+        mean = MeanSmoother.of(binned, bandwidth, axis.kernel).exact(axis.grid).values
         means.append(mean)
-        residuals.append(tally.minus(variable.lattice.interpolate(mean, tally.times)))
+        residuals.append(binned.minus(variable.lattice.interpolate(mean, binned.times)))
     surfaces = {
         (p, q): solve_plane(cross_moments(residuals[p], residuals[q], axes[p], axes[q])).values
         for p, q in combinations(range(len(variables)), 2)

@@ -12,9 +12,9 @@ from fdalag.core.liu.options import LiuOptions
 from fdalag.core.liu.recovery import SmoothedCurves
 from fdalag.core.recovery.choice import fit_observed, is_dense
 from fdalag.core.samples import Dense, Samples, Sparse
+from fdalag.core.smoothing.binned import Binned
 from fdalag.core.smoothing.kernels import KERNELS
 from fdalag.core.smoothing.surfaces import Axis
-from fdalag.core.smoothing.tally import Tally
 from fdalag.errors import DataError
 
 _MOST_TIMES = 1024
@@ -27,7 +27,7 @@ class Variable:
     name: str
     points: Sparse  # less `centre`
     centre: float
-    tally: Tally  # of `points`
+    binned: Binned  # of `points`
     lattice: Lattice  # where its covariances are estimated
     smoother: SmoothedCurves | None = None  # dense predictors only
     smoothed: Dense | None = None  # less `centre`
@@ -35,9 +35,9 @@ class Variable:
     @property
     def finest(self) -> float:
         """The smallest Gaussian bandwidth that still reaches the neighbouring times."""
-        if len(self.tally.times) < 2:
+        if len(self.binned.times) < 2:
             return 0.0
-        return 0.6 * max(float(np.median(np.diff(self.tally.times))), self.lattice.step)
+        return 0.6 * max(float(np.median(np.diff(self.binned.times))), self.lattice.step)
 
     def known(self) -> Dense:
         """Curves that are NaN exactly where the recovered ones are."""
@@ -63,12 +63,12 @@ def prepare(
     prepared = [_predictor(own, samples, options) for own, samples in predictors.items()]
     variable = _variable(name, response.where(~np.isnan(response.values)))
     record = min(own.lattice.end - own.lattice.start for own in prepared)
-    if variable.points.counts.max() == 1 and np.ptp(variable.tally.span) < record / 50:
+    if variable.points.counts.max() == 1 and np.ptp(variable.binned.span) < record / 50:
         # One date a year falls on two day numbers; leap years must not get a fit of their own.
         points = variable.points
         time = np.quantile(points.times, 0.5, method="lower")
-        tally = Tally.of(Sparse(points.counts, np.full(len(points.times), time), points.values))
-        variable = replace(variable, tally=tally, lattice=Lattice(*tally.span, 1))
+        binned = Binned.of(Sparse(points.counts, np.full(len(points.times), time), points.values))
+        variable = replace(variable, binned=binned, lattice=Lattice(*binned.span, 1))
     return [variable, *prepared]
 
 
@@ -99,7 +99,7 @@ def smoothing_at(
     for variable in variables:
         automatic = max(common, variable.finest) * KERNELS[options.kernel]
         bandwidth = options.given("bandwidth", variable.name) or automatic
-        axis = Axis(variable.tally.times, variable.lattice.times, bandwidth, options.kernel)
+        axis = Axis(variable.binned.times, variable.lattice.times, bandwidth, options.kernel)
         mean_bandwidth = options.given("mean_bandwidth", variable.name) or bandwidth
         # Below half of `finest`, a kernel falls between the times and gives them no weight.
         least = variable.finest / 2 * KERNELS[options.kernel]
@@ -119,12 +119,12 @@ def smoothing_at(
 def _variable(name: str, points: Sparse) -> Variable:
     centre = float(points.values.mean())
     points = Sparse(points.counts, points.times, points.values - centre)
-    tally = Tally.rounded(points, _MOST_TIMES)
-    if len(tally.times) == 1:
-        return Variable(name, points, centre, tally, Lattice(*tally.span, 1))
-    own = even_lattice(tally.times, _MOST_NODES)
+    binned = Binned.rounded(points, _MOST_TIMES)
+    if len(binned.times) == 1:
+        return Variable(name, points, centre, binned, Lattice(*binned.span, 1))
+    own = even_lattice(binned.times, _MOST_NODES)
     if own is None:
         size = int(np.clip(2 * points.counts.max(), 101, _MOST_NODES))
     else:
         size = (own.size - 1) * int(np.ceil(40 / (own.size - 1))) + 1
-    return Variable(name, points, centre, tally, Lattice(*tally.span, size))
+    return Variable(name, points, centre, binned, Lattice(*binned.span, size))

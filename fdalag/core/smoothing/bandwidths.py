@@ -11,9 +11,9 @@ import numpy as np
 
 from fdalag.core.lattice import Lattice, spaced_subjects
 from fdalag.core.samples import Array, Sparse
+from fdalag.core.smoothing.binned import Binned
 from fdalag.core.smoothing.kernels import KERNELS, Smooth, kernel_powers, solve_line
 from fdalag.core.smoothing.surfaces import Axis, cross_moments, own_moments, solve_plane
-from fdalag.core.smoothing.tally import Tally
 
 _FOLDS = 5
 _MEAN_TIMES = 400
@@ -31,72 +31,72 @@ def candidate_bandwidths(times: Array, kernel: str, count: int) -> Array:
     return KERNELS[kernel] * np.geomspace(span / 2, 0.55 * np.median(np.diff(times)), count)
 
 
-def choose_mean_bandwidth(tally: Tally, kernel: str) -> float:
-    tally = Tally.rounded(tally.points(), _MEAN_TIMES)
-    tally = tally.minus(np.full(len(tally.times), tally.sums.sum() / tally.counts.sum()))
-    seen = np.cumsum(np.diff(tally.edges) > 0)
+def choose_mean_bandwidth(binned: Binned, kernel: str) -> float:
+    binned = Binned.rounded(binned.points(), _MEAN_TIMES)
+    binned = binned.minus(np.full(len(binned.times), binned.sums.sum() / binned.counts.sum()))
+    seen = np.cumsum(np.diff(binned.edges) > 0)
     # A single curve can only be cross-validated by its points.
-    fold = (seen[tally.owners] if seen[-1] > 1 else tally.columns) % _FOLDS
-    cell, size = fold * len(tally.times) + tally.columns, _FOLDS * len(tally.times)
+    fold = (seen[binned.owners] if seen[-1] > 1 else binned.columns) % _FOLDS
+    cell, size = fold * len(binned.times) + binned.columns, _FOLDS * len(binned.times)
     counts, sums = (
         np.bincount(cell, entries, size).reshape(_FOLDS, -1)
-        for entries in (tally.counts, tally.sums)
+        for entries in (binned.counts, binned.sums)
     )
-    candidates = candidate_bandwidths(tally.times, kernel, 16)
+    candidates = candidate_bandwidths(binned.times, kernel, 16)
     errors = np.full(len(candidates), np.inf)
-    everywhere = np.linspace(*tally.span, 101)
+    everywhere = np.linspace(*binned.span, 101)
     for index, bandwidth in enumerate(candidates):
-        design = counts.sum(0) @ kernel_powers(tally.times, everywhere, bandwidth, kernel)
+        design = counts.sum(0) @ kernel_powers(binned.times, everywhere, bandwidth, kernel)
         if index and not _is_safe(solve_line(design, design)):
             break
-        powers = kernel_powers(tally.times, tally.times, bandwidth, kernel)
+        powers = kernel_powers(binned.times, binned.times, bandwidth, kernel)
         mean = solve_line((counts.sum(0) - counts) @ powers, (sums.sum(0) - sums) @ powers[:2])
         errors[index] = np.sum(mean.values * (counts * mean.values - 2 * sums))
-    return float(candidates[_first_best(errors, tally.squares.sum())])
+    return float(candidates[_first_best(errors, binned.squares.sum())])
 
 
-def choose_covariance_bandwidth(residuals: Tally, kernel: str) -> float:
+def choose_covariance_bandwidth(residuals: Binned, kernel: str) -> float:
     """For the surface of one variable, without its diagonal."""
-    tally = _coarse(residuals)
-    parts = _split(tally)
+    binned = _coarse(residuals)
+    parts = _split(binned)
     held_out = [part.own_pairs for part in parts]
-    candidates = candidate_bandwidths(tally.times, kernel, 14)
+    candidates = candidate_bandwidths(binned.times, kernel, 14)
 
     def moments(index: int, grids: list[Array]) -> Array:
-        axis = Axis(tally.times, grids[0], candidates[index], kernel)
+        axis = Axis(binned.times, grids[0], candidates[index], kernel)
         return np.stack([own_moments(part, axis) for part in parts])
 
-    return float(candidates[_best_surface(moments, held_out, [tally], len(candidates))])
+    return float(candidates[_best_surface(moments, held_out, [binned], len(candidates))])
 
 
-def choose_cross_bandwidths(first: Tally, second: Tally, kernel: str) -> tuple[float, float]:
+def choose_cross_bandwidths(first: Binned, second: Binned, kernel: str) -> tuple[float, float]:
     """For a cross-covariance: each variable's candidates shrink in step with the other's."""
-    tallies = [_coarse(first), _coarse(second)]
-    parts = list(zip(_split(tallies[0]), _split(tallies[1]), strict=True))
-    candidates = [candidate_bandwidths(tally.times, kernel, 14) for tally in tallies]
+    variables = [_coarse(first), _coarse(second)]
+    parts = list(zip(_split(variables[0]), _split(variables[1]), strict=True))
+    candidates = [candidate_bandwidths(binned.times, kernel, 14) for binned in variables]
 
     def moments(index: int, grids: list[Array]) -> Array:
         rows, columns = (
-            Axis(tally.times, grid, widths[index], kernel)
-            for tally, grid, widths in zip(tallies, grids, candidates, strict=True)
+            Axis(binned.times, grid, widths[index], kernel)
+            for binned, grid, widths in zip(variables, grids, candidates, strict=True)
         )
         return np.stack([cross_moments(a, b, rows, columns) for a, b in parts])
 
-    best = _best_surface(moments, [a.pairs(b) for a, b in parts], tallies, len(candidates[0]))
+    best = _best_surface(moments, [a.pairs(b) for a, b in parts], variables, len(candidates[0]))
     return float(candidates[0][best]), float(candidates[1][best])
 
 
 def _best_surface(
     moments: Callable[[int, list[Array]], Array],
     held_out: list[tuple[Array, Array]],
-    tallies: list[Tally],
+    variables: list[Binned],
     count: int,
 ) -> int:
     """The candidate whose surfaces best predict the held-out products. Moments add over folds."""
     counts, sums = (np.stack(arrays) for arrays in zip(*held_out, strict=True))
-    own = [tally.times for tally in tallies]
+    own = [binned.times for binned in variables]
     # Uneven times leave stretches between them, where the surface must be safe too.
-    even = [np.linspace(*tally.span, min(4 * len(tally.times), 51)) for tally in tallies]
+    even = [np.linspace(*binned.span, min(4 * len(binned.times), 51)) for binned in variables]
     errors = np.full(count, np.inf)
     for index in range(count):
         if index and not _is_safe(solve_plane(moments(index, even).sum(axis=0))):
@@ -118,14 +118,14 @@ def _first_best(errors: Array, scale: float) -> int:
     return int(np.argmax(errors <= errors.min() + 1e-10 * scale))
 
 
-def _coarse(residuals: Tally) -> Tally:
+def _coarse(residuals: Binned) -> Binned:
     points = residuals.points().take(spaced_subjects(residuals.n_subjects, _SURFACE_SUBJECTS))
     if len(residuals.times) > _SURFACE_TIMES:
         lattice = Lattice(*residuals.span, _SURFACE_TIMES)
         points = Sparse(points.counts, lattice.times[lattice.nearest(points.times)], points.values)
-    return Tally.of(points)
+    return Binned.of(points)
 
 
-def _split(tally: Tally) -> list[Tally]:
-    folds = min(_FOLDS, tally.n_subjects)
-    return [tally.take(slice(fold, None, folds)) for fold in range(folds)]
+def _split(binned: Binned) -> list[Binned]:
+    folds = min(_FOLDS, binned.n_subjects)
+    return [binned.take(slice(fold, None, folds)) for fold in range(folds)]

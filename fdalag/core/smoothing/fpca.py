@@ -13,11 +13,11 @@ from fdalag.core.smoothing.bandwidths import (
     choose_cross_bandwidths,
     choose_mean_bandwidth,
 )
+from fdalag.core.smoothing.binned import Binned
 from fdalag.core.smoothing.kernels import MeanSmoother, Smooth
 from fdalag.core.smoothing.noise import diagonal_noise, likelihood_noise
 from fdalag.core.smoothing.pace import Components, count_explaining, decompose, require_components
 from fdalag.core.smoothing.surfaces import Axis, covariance_surface, cross_moments, solve_plane
-from fdalag.core.smoothing.tally import Tally
 from fdalag.errors import DataError
 
 _FOLDS = 10
@@ -30,7 +30,7 @@ class Centred:
 
     name: str
     mean: MeanSmoother
-    residuals: Tally
+    residuals: Binned
 
     @property
     def bandwidth(self) -> float:
@@ -56,26 +56,26 @@ class Fpca:
         return self.components.scores(Sparse(points.counts, points.times, residuals))
 
 
-def tally_of(name: str, samples: Samples) -> Tally:
-    tally = Tally.of(samples)
-    if not len(tally.times):
+def bin_samples(name: str, samples: Samples) -> Binned:
+    binned = Binned.of(samples)
+    if not len(binned.times):
         raise DataError(f"{name!r} has no observed value, so there is nothing to smooth.")
-    if not np.isfinite(tally.sums).all():
+    if not np.isfinite(binned.sums).all():
         raise DataError(f"{name!r} has infinite values. Remove them, or set them to NaN.")
-    return tally
+    return binned
 
 
-def mean_smoother(tally: Tally, bandwidth: float | None, kernel: str) -> MeanSmoother:
-    return MeanSmoother.of(tally, bandwidth or choose_mean_bandwidth(tally, kernel), kernel)
+def mean_smoother(binned: Binned, bandwidth: float | None, kernel: str) -> MeanSmoother:
+    return MeanSmoother.of(binned, bandwidth or choose_mean_bandwidth(binned, kernel), kernel)
 
 
 def mean_curve(name: str, mean: MeanSmoother, grid: Array) -> Array:
     return _checked(mean.exact(grid), f"mean of {name!r}", [grid], [mean.bandwidth])
 
 
-def centre(name: str, tally: Tally, bandwidth: float | None, kernel: str) -> Centred:
-    mean = mean_smoother(tally, bandwidth, kernel)
-    return Centred(name, mean, tally.minus(mean(tally.times)))
+def centre(name: str, binned: Binned, bandwidth: float | None, kernel: str) -> Centred:
+    mean = mean_smoother(binned, bandwidth, kernel)
+    return Centred(name, mean, binned.minus(mean(binned.times)))
 
 
 def covariance(variable: Centred, grid: Array, bandwidth: float | None) -> tuple[Array, float]:
@@ -124,18 +124,18 @@ def fit_fpca(
     kernel: str = "gaussian",
     size: int = 51,
 ) -> Fpca:
-    tally = tally_of(name, samples)
-    _require_variation(name, tally)
-    variable = centre(name, tally, mean_bandwidth, kernel)
-    lattice = Lattice(*tally.span, size)
+    binned = bin_samples(name, samples)
+    _require_variation(name, binned)
+    variable = centre(name, binned, mean_bandwidth, kernel)
+    lattice = Lattice(*binned.span, size)
     mean = mean_curve(name, variable.mean, lattice.times)
     surface, bandwidth = covariance(variable, lattice.times, covariance_bandwidth)
     values, functions = decompose(name, surface, lattice)
 
     points = samples.as_sparse()
-    own_mean = variable.mean(tally.times)[tally.columns]
+    own_mean = variable.mean(binned.times)[binned.columns]
     if len(own_mean) < len(points.times):
-        own_mean = own_mean.repeat(tally.counts.astype(np.intp))
+        own_mean = own_mean.repeat(binned.counts.astype(np.intp))
     residuals = Sparse(points.counts, points.times, points.values - own_mean)
     noise = diagonal_noise(variable.residuals, lattice.times, bandwidth, kernel)
     likely = likelihood_noise(residuals, lattice, functions * np.sqrt(values))
@@ -172,14 +172,14 @@ def validated_count(
             f"Cross-validating the components of {name!r} needs at least 4 curves, and there are "
             f"{points.n_subjects}. Give n_components or fve instead."
         )
-    tally, grid = Tally.rounded(points, 500), whole.lattice.times
-    axis = Axis(tally.times, grid, covariance_bandwidth, kernel)
+    binned, grid = Binned.rounded(points, 500), whole.lattice.times
+    axis = Axis(binned.times, grid, covariance_bandwidth, kernel)
     folds = np.arange(points.n_subjects) % _FOLDS
     errors = np.zeros(len(whole.eigenvalues))
     for fold in np.unique(folds):
-        training = tally.take(np.flatnonzero(folds != fold))
+        training = binned.take(np.flatnonzero(folds != fold))
         smoother = MeanSmoother.of(training, mean_bandwidth, kernel)
-        residuals = training.minus(smoother(tally.times))
+        residuals = training.minus(smoother(binned.times))
         values, functions = decompose(
             name, covariance_surface(residuals, axis).values, whole.lattice
         )
@@ -189,12 +189,12 @@ def validated_count(
     return int(np.argmax(errors <= 1.01 * errors.min())) + 1
 
 
-def _require_variation(name: str, tally: Tally) -> None:
-    values = tally.sums / tally.counts
-    some = np.zeros(len(tally.times))
-    some[tally.columns] = values
+def _require_variation(name: str, binned: Binned) -> None:
+    values = binned.sums / binned.counts
+    some = np.zeros(len(binned.times))
+    some[binned.columns] = values
     shared = len(values) >= 2 * len(some)
-    spread = np.abs(values - some[tally.columns]).max() if shared else np.ptp(values)
+    spread = np.abs(values - some[binned.columns]).max() if shared else np.ptp(values)
     if spread <= 1e-13 * np.abs(values).max():
         raise DataError(
             f"{name!r} is the same for every subject, so it has no principal components. "

@@ -11,7 +11,7 @@ import numpy as np
 
 from fdalag.core.lattice import Lattice
 from fdalag.core.samples import Array
-from fdalag.core.smoothing.tally import Tally
+from fdalag.core.smoothing.binned import Binned
 from fdalag.errors import DataError
 
 # The bandwidth at which each kernel has standard deviation 1.
@@ -122,9 +122,9 @@ class MeanSmoother:
     kernel: str
 
     @classmethod
-    def of(cls, tally: Tally, bandwidth: float, kernel: str) -> MeanSmoother:
-        counts, sums = tally.pooled(tally.counts), tally.pooled(tally.sums)
-        return cls(tally.times, counts, sums, bandwidth, kernel)
+    def of(cls, binned: Binned, bandwidth: float, kernel: str) -> MeanSmoother:
+        counts, sums = binned.pooled(binned.counts), binned.pooled(binned.sums)
+        return cls(binned.times, counts, sums, bandwidth, kernel)
 
     def exact(self, at: Array) -> Smooth:
         return local_line(self.times, self.counts, self.sums, at, self.bandwidth, self.kernel)

@@ -8,9 +8,9 @@ import numpy as np
 
 from fdalag.core.lattice import SLACK, Lattice, spaced_subjects
 from fdalag.core.samples import Array, Sparse
+from fdalag.core.smoothing.binned import Binned
 from fdalag.core.smoothing.kernels import local_line, weights
 from fdalag.core.smoothing.scores import cross_products
-from fdalag.core.smoothing.tally import Tally
 
 _EXACT_TIMES = 600
 _MOST_TIMES = 2000
@@ -18,7 +18,7 @@ _LISTED_PAIRS = 300_000
 _LIKELIHOOD_ROWS = 2400
 
 
-def diagonal_noise(residuals: Tally, grid: Array, bandwidth: float, kernel: str) -> float:
+def diagonal_noise(residuals: Binned, grid: Array, bandwidth: float, kernel: str) -> float:
     """Yao, Mueller and Wang's estimate: how far the variance lies above the surface's diagonal.
 
     As in fdapace, the gap is integrated over the grid's points in the middle half of the span
@@ -58,7 +58,7 @@ def likelihood_noise(residuals: Sparse, lattice: Lattice, loadings: Array) -> fl
     return float(noise)
 
 
-def _near_pairs(residuals: Tally, bandwidth: float, kernel: str) -> tuple[Array, ...]:
+def _near_pairs(residuals: Binned, bandwidth: float, kernel: str) -> tuple[Array, ...]:
     """Pairs of different times: centre and squared offset in bandwidths, weight and sum."""
     earlier, later, counts, sums = _pairs(residuals, bandwidth)
     across = (later - earlier) / (np.sqrt(2) * bandwidth)
@@ -68,7 +68,7 @@ def _near_pairs(residuals: Tally, bandwidth: float, kernel: str) -> tuple[Array,
     return centre, across[near] ** 2, (weight * counts)[near], (weight * sums)[near]
 
 
-def _pairs(residuals: Tally, bandwidth: float) -> tuple[Array, Array, Array, Array]:
+def _pairs(residuals: Binned, bandwidth: float) -> tuple[Array, Array, Array, Array]:
     """Two different times, the number of pairs observed at them, and the sum of the products."""
     # Rounding to a thirtieth of a bandwidth moves the estimate by a few parts in a thousand.
     size = int(np.clip(30 * np.ptp(residuals.span) / bandwidth + SLACK, _EXACT_TIMES, _MOST_TIMES))
@@ -99,16 +99,16 @@ def _pairs(residuals: Tally, bandwidth: float) -> tuple[Array, Array, Array, Arr
     return times[first], times[second], counts[first, second], sums[first, second]
 
 
-def _binned(tally: Tally, lattice: Lattice) -> Tally:
-    columns = lattice.nearest(tally.times)[tally.columns]
-    keys, entry = np.unique(tally.owners * lattice.size + columns, return_inverse=True)
+def _binned(binned: Binned, lattice: Lattice) -> Binned:
+    columns = lattice.nearest(binned.times)[binned.columns]
+    keys, entry = np.unique(binned.owners * lattice.size + columns, return_inverse=True)
     return replace(
-        tally,
+        binned,
         times=lattice.times,
-        edges=np.searchsorted(keys, np.arange(tally.n_subjects + 1) * lattice.size),
+        edges=np.searchsorted(keys, np.arange(binned.n_subjects + 1) * lattice.size),
         columns=keys % lattice.size,
-        counts=np.bincount(entry, tally.counts),
-        sums=np.bincount(entry, tally.sums),
+        counts=np.bincount(entry, binned.counts),
+        sums=np.bincount(entry, binned.sums),
     )
 
 

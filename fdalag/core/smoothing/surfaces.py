@@ -12,8 +12,8 @@ from functools import cached_property
 import numpy as np
 
 from fdalag.core.samples import Array
+from fdalag.core.smoothing.binned import Binned
 from fdalag.core.smoothing.kernels import RIDGE, UNDETERMINED, Smooth, kernel_powers
-from fdalag.core.smoothing.tally import Tally
 
 # A subject's sums are of K, Ku, Ku^2, Ky and Kuy. Each moment of the plane multiplies two:
 # the weighted sums of 1, u, v, u^2, v^2, uv, and of z, uz, vz for the product z.
@@ -36,7 +36,7 @@ class Axis:
     def powers(self) -> Array:
         return kernel_powers(self.times, self.grid, self.bandwidth, self.kernel)
 
-    def sums(self, residuals: Tally, same_time: Array | None = None) -> Array:
+    def sums(self, residuals: Binned, same_time: Array | None = None) -> Array:
         """(5, subjects, grid) kernel sums. Adds the moments of equal-time pairs to `same_time`."""
         few = len(self.times) <= _BLOCK_TIMES
         residuals = residuals if few else residuals.trimmed()
@@ -59,7 +59,7 @@ class Axis:
         return totals
 
 
-def cross_moments(first: Tally, second: Tally, rows: Axis, columns: Axis) -> Array:
+def cross_moments(first: Binned, second: Binned, rows: Axis, columns: Axis) -> Array:
     """(9, rows, columns) the plane's moments over all pairs of two variables' residuals."""
     if _has_few_times(first, rows) and _has_few_times(second, columns):
         return _from_pairs(first.pairs(second), rows, columns, symmetric=False)
@@ -71,7 +71,7 @@ def cross_moments(first: Tally, second: Tally, rows: Axis, columns: Axis) -> Arr
     return moments
 
 
-def own_moments(residuals: Tally, axis: Axis, diagonal: bool = False) -> Array:
+def own_moments(residuals: Binned, axis: Axis, diagonal: bool = False) -> Array:
     """The same for one variable; pairs at one time hold the noise and are left out by default."""
     if _has_few_times(residuals, axis):
         pairs = residuals.pairs(residuals) if diagonal else residuals.own_pairs
@@ -108,14 +108,14 @@ def solve_plane(moments: Array) -> Smooth:
     return Smooth(z - np.where(leverage < UNDETERMINED, tilt, 0), leverage)
 
 
-def covariance_surface(residuals: Tally, axis: Axis, diagonal: bool = False) -> Smooth:
+def covariance_surface(residuals: Binned, axis: Axis, diagonal: bool = False) -> Smooth:
     surface = solve_plane(own_moments(residuals, axis, diagonal))
     return Smooth((surface.values + surface.values.T) / 2, surface.leverage)
 
 
-def _has_few_times(tally: Tally, axis: Axis) -> bool:
+def _has_few_times(binned: Binned, axis: Axis) -> bool:
     """Whether a table of all pairs of times is less work than each subject's kernel sums."""
-    return len(axis.times) <= min(4 * len(axis.grid), 3 * tally.n_subjects, _BLOCK_TIMES)
+    return len(axis.times) <= min(4 * len(axis.grid), 3 * binned.n_subjects, _BLOCK_TIMES)
 
 
 def _from_pairs(pairs: tuple[Array, Array], rows: Axis, columns: Axis, symmetric: bool) -> Array:

@@ -1,4 +1,7 @@
-"""Observations counted and summed by subject and time: all that a kernel smoother needs."""
+"""Binned data: observations counted and summed by subject and time.
+
+These sums are all that a kernel smoother needs (Fan and Marron 1994).
+"""
 
 from __future__ import annotations
 
@@ -13,7 +16,7 @@ from fdalag.core.samples import Array, Dense, Samples, Sparse
 
 
 @dataclass(frozen=True)
-class Tally:
+class Binned:
     """One entry for each of a subject's distinct times, sorted by subject."""
 
     times: Array  # (m,) the pooled distinct times; `take` keeps them all
@@ -24,7 +27,7 @@ class Tally:
     scatter: Array  # (entries,) squares about the entry's own mean
 
     @classmethod
-    def of(cls, samples: Samples) -> Tally:
+    def of(cls, samples: Samples) -> Binned:
         if isinstance(samples, Dense):
             seen = ~np.isnan(samples.values)
             used = seen.any(axis=0)
@@ -34,18 +37,18 @@ class Tally:
         return cls._merged(times, samples.counts, _floor(times, samples.times), samples.values)
 
     @classmethod
-    def rounded(cls, samples: Samples, most: int) -> Tally:
+    def rounded(cls, samples: Samples, most: int) -> Binned:
         """With times moved to the nearest of `most` even ones, if there are more than that."""
-        tally = cls.of(samples)
-        if len(tally.times) <= most:
-            return tally
-        points, lattice = samples.as_sparse(), Lattice(tally.times[0], tally.times[-1], most)
+        binned = cls.of(samples)
+        if len(binned.times) <= most:
+            return binned
+        points, lattice = samples.as_sparse(), Lattice(binned.times[0], binned.times[-1], most)
         return cls._merged(
             lattice.times, points.counts, lattice.nearest(points.times), points.values
         )
 
     @classmethod
-    def _merged(cls, times: Array, rows: Array, columns: Array, values: Array) -> Tally:
+    def _merged(cls, times: Array, rows: Array, columns: Array, values: Array) -> Binned:
         edges = np.append(0, np.cumsum(rows))
         first = np.ones(len(columns) + 1, bool)
         first[1:-1] = columns[1:] != columns[:-1]
@@ -78,11 +81,11 @@ class Tally:
         """(m,) a quantity of the entries, added over subjects."""
         return np.bincount(self.columns, entries, len(self.times))
 
-    def minus(self, mean: Array) -> Tally:
+    def minus(self, mean: Array) -> Binned:
         """The residuals from a mean given at `times`."""
         return replace(self, sums=self.sums - self.counts * mean[self.columns])
 
-    def take(self, subjects: Array | slice) -> Tally:
+    def take(self, subjects: Array | slice) -> Binned:
         sizes = np.diff(self.edges)[subjects]
         edges = np.append(0, np.cumsum(sizes))
         shift = self.edges[:-1][subjects] - edges[:-1]
@@ -93,9 +96,9 @@ class Tally:
             else np.arange(edges[-1]) + np.repeat(shift, sizes)
         )
         parts = (self.columns, self.counts, self.sums, self.scatter)
-        return Tally(self.times, edges, *(part[kept] for part in parts))
+        return Binned(self.times, edges, *(part[kept] for part in parts))
 
-    def trimmed(self) -> Tally:
+    def trimmed(self) -> Binned:
         """Without the times that none of these subjects has."""
         used, columns = np.unique(self.columns, return_inverse=True)
         return replace(self, times=self.times[used], columns=columns)
@@ -111,7 +114,7 @@ class Tally:
         matrix.ravel()[self.owners * shape[1] + self.columns] = entries
         return matrix
 
-    def pairs(self, other: Tally) -> tuple[Array, Array]:
+    def pairs(self, other: Binned) -> tuple[Array, Array]:
         """(m, other's m) the number of pairs within subjects, and the sum of their products."""
         totals = np.zeros((2, len(self.times), len(other.times)))
         # Blocks of subjects stay in the cache, unless the result itself cannot.
