@@ -61,7 +61,8 @@ def fpca(
         Instead keep this many, or with "cv" as many as cross-validation over curves supports.
     mean_bandwidth, covariance_bandwidth
         A Gaussian kernel's standard deviation or an Epanechnikov kernel's half-width, in the
-        data's time unit or as text such as "10d". By default, cross-validated over subjects.
+        data's time unit or as text such as "10d". By default, cross-validated over subjects, and
+        the mean's is narrowed where times are dense, as in `smooth_mean`.
     kernel
         "gaussian" or "epanechnikov".
     grid
@@ -220,12 +221,13 @@ class FPCA:
     def __repr__(self) -> str:
         shares = np.diff(self.explained.values, prepend=0)
         listed = ", ".join(f"{share:.1%}" for share in shares[:8]) + ", ..." * (len(shares) > 8)
-        unit = f" {self._clock.unit}".rstrip()
+        unit, mean = f" {self._clock.unit}".rstrip(), self._fitted.mean
+        narrowed = "" if mean.local is None else f" (down to {mean.narrowest:.2g} at dense times)"
         return (
             f"FPCA of {self.name!r}: {self.scores.sizes['subject']} subjects\n"
             f"  components      {self.n_components}, explaining {shares.sum():.1%} ({listed})\n"
             f"  noise variance  {self.noise_variance:.4g}\n"
-            f"  bandwidths      mean {self.mean_bandwidth:.4g}{unit}, "
+            f"  bandwidths      mean {self.mean_bandwidth:.4g}{unit}{narrowed}, "
             f"covariance {self.covariance_bandwidth:.4g}{unit} ({self.kernel})"
         )
 

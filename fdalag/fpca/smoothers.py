@@ -38,7 +38,8 @@ def smooth_mean(
         The variable, dense or sparse.
     bandwidth
         A Gaussian kernel's standard deviation or an Epanechnikov kernel's half-width, in the
-        data's time unit or as text such as "10d". By default, cross-validated over subjects.
+        data's time unit or as text such as "10d". By default, cross-validated over subjects; it
+        is then narrowed where times are dense if that clearly predicts better.
     kernel
         "gaussian" or "epanechnikov".
     grid
@@ -46,7 +47,8 @@ def smooth_mean(
 
     Returns
     -------
-    A DataArray along `time`, with the bandwidth and kernel in its `attrs`.
+    A DataArray along `time`, with the bandwidth and kernel in its `attrs`, and
+    `narrowest_bandwidth` if it was narrowed.
 
     Examples
     --------
@@ -62,6 +64,8 @@ def smooth_mean(
     smoother = core.mean_smoother(variable.binned, given, kernel)
     mean, used = core.mean_curve(variable.name, smoother, times), smoother.bandwidth
     attrs = describe(f"mean of {variable.name}", variable.units, bandwidth=used, kernel=kernel)
+    if smoother.local is not None:
+        attrs["narrowest_bandwidth"] = smoother.narrowest
     return xr.DataArray(mean, time_coords(variable.clock, times), "time", "mean", attrs)
 
 

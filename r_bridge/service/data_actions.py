@@ -145,7 +145,7 @@ def fpca(sources: list[Any], name: str, options: Named) -> Named:
 
 
 def restore_fpca(held: Named) -> fdalag.FPCA:
-    """An FPCA has no file format; with its bandwidths settled, it is quick to fit again."""
+    """An FPCA has no file format; with its settings known, it is quick to fit again."""
     with collecting_warnings():
         options = split_options(held["settings"])[1]
         return fdalag.fpca(opened([held["bytes"]]), held["name"], **options)

@@ -14,7 +14,7 @@ from fdalag.core.smoothing.bandwidths import (
     choose_mean_bandwidth,
 )
 from fdalag.core.smoothing.binned import Binned
-from fdalag.core.smoothing.kernels import MeanSmoother, Smooth
+from fdalag.core.smoothing.kernels import LocalBandwidth, MeanSmoother, Smooth
 from fdalag.core.smoothing.noise import diagonal_noise, likelihood_noise
 from fdalag.core.smoothing.pace import Components, count_explaining, decompose, require_components
 from fdalag.core.smoothing.surfaces import Axis, covariance_surface, cross_moments, solve_plane
@@ -66,7 +66,8 @@ def bin_samples(name: str, samples: Samples) -> Binned:
 
 
 def mean_smoother(binned: Binned, bandwidth: float | None, kernel: str) -> MeanSmoother:
-    return MeanSmoother.of(binned, bandwidth or choose_mean_bandwidth(binned, kernel), kernel)
+    width, local = (bandwidth, None) if bandwidth else choose_mean_bandwidth(binned, kernel)
+    return MeanSmoother.of(binned, width, kernel, local)
 
 
 def mean_curve(name: str, mean: MeanSmoother, grid: Array) -> Array:
@@ -144,7 +145,7 @@ def fit_fpca(
     components = Components(lattice, mean, values, functions, count_explaining(values, fve), noise)
     if n_components == "cv":
         n_components = validated_count(
-            name, points, components, variable.bandwidth, bandwidth, kernel
+            name, points, components, variable.bandwidth, bandwidth, kernel, variable.mean.local
         )
     if isinstance(n_components, int):
         require_components(name, n_components, len(values))
@@ -159,6 +160,7 @@ def validated_count(
     mean_bandwidth: float,
     covariance_bandwidth: float,
     kernel: str,
+    local: LocalBandwidth | None = None,
 ) -> int:
     """The fewest components that predict held-out curves' points within 1% of the best number.
 
@@ -178,7 +180,7 @@ def validated_count(
     errors = np.zeros(len(whole.eigenvalues))
     for fold in np.unique(folds):
         training = binned.take(np.flatnonzero(folds != fold))
-        smoother = MeanSmoother.of(training, mean_bandwidth, kernel)
+        smoother = MeanSmoother.of(training, mean_bandwidth, kernel, local)
         residuals = training.minus(smoother(binned.times))
         values, functions = decompose(
             name, covariance_surface(residuals, axis).values, whole.lattice

@@ -35,6 +35,17 @@ class Smooth:
         return self.leverage < UNDETERMINED
 
 
+@dataclass(frozen=True)
+class LocalBandwidth:
+    """A bandwidth that changes with time, linearly between nodes."""
+
+    nodes: Array  # sorted times
+    widths: Array
+
+    def __call__(self, at: Array) -> Array:
+        return np.interp(at, self.nodes, self.widths)
+
+
 def check_kernel(kernel: object) -> None:
     if not isinstance(kernel, str) or kernel not in KERNELS:
         raise DataError(f"Unknown kernel {kernel!r}. Choose 'gaussian' or 'epanechnikov'.")
@@ -64,7 +75,7 @@ def weights(u: Array, kernel: str) -> Array:
     return square
 
 
-def kernel_powers(times: Array, at: Array, bandwidth: float, kernel: str) -> Array:
+def kernel_powers(times: Array, at: Array, bandwidth: float | Array, kernel: str) -> Array:
     """(3, times, at) K(u) u^p, where u = (time - at) / bandwidth."""
     u = (times[:, None] - at) / bandwidth
     powers = np.empty((3, *u.shape))
@@ -86,18 +97,22 @@ def solve_line(design: Array, data: Array) -> Smooth:
 
 
 def local_line(
-    times: Array, counts: Array, sums: Array, at: Array, bandwidth: float, kernel: str
+    times: Array, counts: Array, sums: Array, at: Array, bandwidth: float | Array, kernel: str
 ) -> Smooth:
-    """The smooth at sorted times `at` of `counts` observations adding to `sums` at `times`."""
+    """The smooth at sorted times `at` of `counts` observations adding to `sums` at `times`.
+
+    The bandwidth is one number, or one for each of `at`.
+    """
     if not len(at) or not counts.any():
         return Smooth(np.zeros(len(at)), np.full(len(at), np.inf))
     offset = sums.sum() / counts.sum()
     pooled = np.stack([counts, sums - offset * counts])
-    reach = bandwidth
+    widths = np.broadcast_to(bandwidth, len(at))
+    reach = widest = widths.max()
     if kernel == "gaussian":
         # Nine bandwidths beyond the widest gap, weights are below rounding error.
         gaps = np.diff(times[counts > 0], prepend=at[0], append=at[-1])
-        reach = min(9 * bandwidth + gaps.max(), 17.4 * bandwidth)
+        reach = min(9 * widest + gaps.max(), 17.4 * widest)
     moments = np.zeros((3, 2, len(at)))
     for first in range(0, len(at), 16):
         near = at[first : first + 16]
@@ -105,7 +120,7 @@ def local_line(
         for row in range(start, stop, _BLOCK_WEIGHTS // 16):
             rows = slice(row, min(row + _BLOCK_WEIGHTS // 16, stop))
             # With the long axis last NumPy's loops are quickest; the line is merely mirrored.
-            powers = kernel_powers(near, times[rows], bandwidth, kernel)
+            powers = kernel_powers(near, times[rows], widths[first : first + 16, None], kernel)
             moments[:, :, first : first + 16] += (powers @ pooled[:, rows].T).transpose(0, 2, 1)
     line = solve_line(moments[:, 0], moments[:2, 1])
     return Smooth(line.values + offset, line.leverage)
@@ -120,14 +135,22 @@ class MeanSmoother:
     sums: Array  # (m,)
     bandwidth: float
     kernel: str
+    local: LocalBandwidth | None = None  # narrower than `bandwidth` where the times are dense
 
     @classmethod
-    def of(cls, binned: Binned, bandwidth: float, kernel: str) -> MeanSmoother:
+    def of(
+        cls, binned: Binned, bandwidth: float, kernel: str, local: LocalBandwidth | None = None
+    ) -> MeanSmoother:
         counts, sums = binned.pooled(binned.counts), binned.pooled(binned.sums)
-        return cls(binned.times, counts, sums, bandwidth, kernel)
+        return cls(binned.times, counts, sums, bandwidth, kernel, local)
+
+    @property
+    def narrowest(self) -> float:
+        return self.bandwidth if self.local is None else float(self.local.widths.min())
 
     def exact(self, at: Array) -> Smooth:
-        return local_line(self.times, self.counts, self.sums, at, self.bandwidth, self.kernel)
+        bandwidth = self.bandwidth if self.local is None else self.local(at)
+        return local_line(self.times, self.counts, self.sums, at, bandwidth, self.kernel)
 
     def __call__(self, at: Array) -> Array:
         """At sorted times; interpolated from a fine lattice if the observed times are many."""
@@ -139,7 +162,7 @@ class MeanSmoother:
         if len(self.times) <= _EXACT_TIMES[self.kernel]:
             return None
         start, end = self.times[0], self.times[-1]
-        step = self.bandwidth / (6 if self.kernel == "gaussian" else 48)
+        step = self.narrowest / (6 if self.kernel == "gaussian" else 48)
         lattice = Lattice.with_step(start, end, min(step, (end - start) / 16))
         if lattice.size >= len(self.times):
             return None

@@ -14,7 +14,8 @@ fpca <- function(data, name = "y", ...) {
   result$scores <- by_subject(result$scores, reply$subjects, like)
   components <- paste0("PC", seq_len(result$n_components))
   colnames(result$scores) <- colnames(result$eigenfunctions) <- components
-  settled <- result[c("n_components", "mean_bandwidth", "covariance_bandwidth")]
+  # Not the mean's bandwidth, which one number does not describe if it was narrowed.
+  settled <- result[c("n_components", "covariance_bandwidth")]
   result$settings <- utils::modifyList(input$options, settled)
   result$bytes <- reply$bytes
   structure(result, class = "fdalag_fpca")

@@ -46,3 +46,11 @@ test_that("the smoothers are weighted least squares", {
   }
   expect_equal(cross(doubled), 2 * cross(data))
 })
+
+test_that("the mean follows theophylline's rise, also when the components are restored", {
+  needs_python()
+  result <- fpca(Theoph, "conc", subject = "Subject", time = "Time")
+  expect_lt(abs(result$mean[1] - mean(Theoph$conc[Theoph$Time == 0])), 0.3)
+  expect_gt(max(result$mean), 7)
+  expect_equal(predict(result, Theoph, "scores"), result$scores)
+})
