@@ -1,34 +1,73 @@
-"""Telling files apart by their content, and reading spreadsheets and R data."""
+"""Telling files apart by their content, and handing each to its reader."""
 
 from __future__ import annotations
 
+import bz2
 import glob
 import gzip
 import io
+import lzma
 import os
 import re
-import warnings
 import zipfile
 import zlib
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any, TypeVar
-
-import numpy as np
-import pandas as pd
-import xarray as xr
+from typing import IO, Any
 
 from fdalag.dataset import names
-from fdalag.dataset.limits import MAX_SHEET_CELLS, MAX_TABLE_BYTES
+from fdalag.dataset.limits import MAX_TABLE_BYTES
 from fdalag.errors import DataError
-from fdalag.readers import vocabulary
 from fdalag.readers.options import Options, Source
-from fdalag.readers.subjects import label_text
-from fdalag.readers.tables.delimited import read_delimited
-from fdalag.readers.tables.header import ROWS_SEARCHED, Table, clean_names, find_header
+from fdalag.readers.tables.formats import frames, tucson
+from fdalag.readers.tables.formats.delimited import read_delimited
+from fdalag.readers.tables.formats.encodings import NOT_A_TABLE, as_utf8
+from fdalag.readers.tables.formats.frames import table_of
+from fdalag.readers.tables.formats.workbooks import read_workbook
+from fdalag.readers.tables.table import Table
 
-T = TypeVar("T")
-_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
-_R_DATA = re.compile(rb"RD[XAB][23]\n|[XB]\n\x00|A\n[23]\n|BZh\d1AY|\xfd7zXZ")
+__all__ = ["expand", "holds_arrays", "read_table", "table_of"]
+
+_ZIP = b"PK\x03\x04"
+_READERS = {
+    rb"PK\x03\x04|\xd0\xcf\x11\xe0": read_workbook,
+    rb"RD[XAB][23]\n|[XB]\n\x00|A\n[23]\n": frames.read_r,
+    rb"PAR1[\x00-\x1f]|ARROW1\x00": frames.read_arrow,
+}
+_COMPRESSED: dict[bytes, Callable[[IO[bytes]], Any]] = {
+    rb"\x1f\x8b": gzip.open,
+    rb"BZh\d1AY": bz2.open,
+    rb"\xfd7zXZ": lzma.open,
+}
+_TO_NETCDF = "Convert it to NetCDF"
+_TO_CSV = "Export its table as CSV"
+# The first bytes of formats that are not read, each with its name and the way in.
+_FOREIGN = {
+    rb"(?s).{0,80}GRIB...[\x01\x02]": ("GRIB", f"{_TO_NETCDF}, as with `cdo -f nc copy IN OUT`"),
+    rb"(?s).{0,80}BUFR...[\x02-\x04]": ("BUFR", f"{_TO_CSV}, as with ecCodes or pdbufr"),
+    rb"\x0e\x03\x13\x01": ("HDF4", f"{_TO_NETCDF}, as with `gdal_translate -of netCDF IN OUT`"),
+    rb"II[*+]\x00|MM\x00[*+]": ("TIFF", f"{_TO_NETCDF} with a time axis, as with GDAL or terra"),
+    rb"(?i)ncols\s+\d+\s+nrows": ("ESRI ASCII grid", f"{_TO_NETCDF} with a time axis"),
+    rb"\x00\x00\x27\x0a": ("ESRI shapefile", f"{_TO_CSV}, as with `ogr2ogr -f CSV OUT IN`"),
+    rb"SQLite format 3": ("SQLite or GeoPackage", _TO_CSV),
+    rb"(?s).{4}Standard (Jet|ACE) DB": ("Microsoft Access", _TO_CSV),
+    rb"MATLAB \d\.\d MAT": ("MATLAB", f"{_TO_CSV}, with writetable"),
+    rb"\$FL[23]@": ("SPSS", _TO_CSV),
+    rb"<stata_dta>": ("Stata", _TO_CSV),
+    rb"\x00{12}\xc2\xea\x81\x60|HEADER RECORD\*{7}": ("SAS", _TO_CSV),
+    rb"\x93NUMPY|\x80[\x04\x05]\x95": ("NumPy or pickle", "Save it as NetCDF or CSV"),
+    rb"7z\xbc\xaf|Rar!\x1a|\x28\xb5\x2f\xfd|(?s:.{257})ustar": ("archive", "Unpack it first"),
+    rb"CDF[\x01\x02\x05]|\x89HDF": ("compressed NetCDF", "Unpack it first"),
+    rb"%PDF": ("PDF", _TO_CSV),
+    rb"(\xef\xbb\xbf)?\s*[{\[]\s*[\"{]": ("JSON", _TO_CSV),
+    rb"(\xef\xbb\xbf)?\s*<[!?h]": ("HTML or XML", f"{_TO_CSV}; if it was downloaded, try again"),
+    rb"HEADER:\s+\w+=": ("Heidelberg tree-ring", "Export it in the Tucson format, as .rwl"),
+    rb"\w{11}\d{6}\w{4}([- \d]{4}\d...){30}": (
+        "fixed-width GHCN-Daily",
+        "Download the station as CSV, which has a header",
+    ),
+    rb"version https://git-lfs": ("Git LFS pointer", "Fetch the data with `git lfs pull`"),
+}
 
 
 def expand(path: str | os.PathLike[str]) -> list[Path]:
@@ -52,143 +91,55 @@ def holds_arrays(path: Path) -> bool:
 
 
 def read_table(path: Path, source: Source, options: Options) -> Table:
-    raw = _read_bytes(path, source)
-    suffix = path.suffix.lower()
+    """The table in a file of any format that is read."""
+    _check_bytes(path.stat().st_size, source)
+    raw, suffix = _unpacked(path.read_bytes(), path, source)
     if not raw:
         raise source.error("The file is empty.")
-    if raw.startswith(_WORKBOOKS):
-        return _read_workbook(raw, source, options)
-    if _R_DATA.match(raw):
-        return _read_r(raw, source, options)
-    if suffix in (".nc", ".nc4", ".xlsx", ".rds", ".rda", ".rdata"):
+    for start, reader in _READERS.items():
+        if re.match(start, raw):
+            return reader(raw, source, options)
+    for start, (name, remedy) in _FOREIGN.items():
+        if re.match(start, raw[:1000]):
+            raise source.error(f"This is not a table but a file of the kind {name}. {remedy}.")
+    if suffix in (".nc", ".nc4", ".xlsx", ".rds", ".rda", ".rdata", ".parquet"):
         raise source.error(f"The content is not that of a {suffix} file, or it is cut short.")
+    source.used.add("encoding")
+    raw = as_utf8(raw, source, options.encoding).rstrip(b"\x1a")
+    if raw.count(b"\r", 0, 4096) > raw.count(b"\n", 0, 4096):
+        raw = re.sub(rb"\r*\n|\r", b"\n", raw)
+    if not raw or raw.isspace():
+        raise source.error("The file is empty.")
+    if re.search(rb"[\x00-\x08]", raw[:4096]):
+        raise source.error(NOT_A_TABLE)
+    if tucson.is_tucson(raw, suffix):
+        return tucson.read_tucson(raw, suffix, source, options)
     return read_delimited(raw, source, options)
 
 
-def table_of(frame: pd.DataFrame | pd.Series, wide: bool = False) -> Table:
-    """A DataFrame as a table; an index that is named or holds dates or text becomes a column."""
-    frame = frame.to_frame() if isinstance(frame, pd.Series) else frame
-    labelled = frame.index.dtype.kind in "MmOf" or any(frame.index.names)
-    if wide and all(dtype.kind in "fi" for dtype in frame.dtypes):  # then any index may be meant
-        keys = (*vocabulary.SUBJECT, *vocabulary.TIME, *vocabulary.WEAK_TIME)
-        labelled = labelled or not vocabulary.find(frame.columns, keys)
-    if labelled and not set(frame.index.names) <= set(frame.columns):
-        titles = [name or "" for name in frame.index.names]
-        frame = frame.reset_index(names=titles, allow_duplicates=True)
-    elif labelled:
-        frame = frame.reset_index(drop=True)
-    columns = clean_names([label_text(name) for name in frame.columns])
-    return Table(frame.set_axis(columns, axis=1))
+def _check_bytes(size: int, source: Source) -> None:
+    if size > MAX_TABLE_BYTES:
+        raise source.error(f"A table may have {MAX_TABLE_BYTES:,} bytes at most. Use NetCDF.")
 
 
-def _read_bytes(path: Path, source: Source) -> bytes:
-    too_large = source.error(f"A table may have {MAX_TABLE_BYTES:,} bytes at most. Use NetCDF.")
-    if path.stat().st_size > MAX_TABLE_BYTES:
-        raise too_large
-    raw = path.read_bytes()
-    if not raw.startswith(b"\x1f\x8b"):
-        return raw
+def _unpacked(raw: bytes, path: Path, source: Source) -> tuple[bytes, str]:
+    """The content of a compressed file or of an archive of one file, and the suffix of that."""
     try:
-        with gzip.open(io.BytesIO(raw)) as file:  # measure first, so that a bomb takes no memory
-            if file.seek(MAX_TABLE_BYTES + 1) > MAX_TABLE_BYTES:
-                raise too_large
-        return gzip.decompress(raw)
-    except (OSError, EOFError, zlib.error):
+        for start, opener in _COMPRESSED.items():
+            if re.match(start, raw):
+                with opener(io.BytesIO(raw)) as file:  # measured first, so a bomb takes no memory
+                    _check_bytes(file.seek(MAX_TABLE_BYTES + 1), source)
+                    file.seek(0)
+                    return file.read(), Path(path.stem).suffix.lower()
+        if raw.startswith(_ZIP) and path.suffix.lower() == ".zip":
+            with zipfile.ZipFile(io.BytesIO(raw)) as archive:
+                members = [each for each in archive.infolist() if not each.is_dir()]
+                members = [each for each in members if not each.filename.startswith("__MACOSX")]
+                if len(members) != 1:
+                    listed = names.listing(each.filename for each in members)
+                    raise source.error(f"This zip archive holds {listed}. Unpack it first.")
+                _check_bytes(members[0].file_size, source)
+                return archive.read(members[0]), Path(members[0].filename).suffix.lower()
+    except (OSError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile):
         raise source.error("The compressed file is damaged or cut short.") from None
-
-
-def _choose(parts: dict[str, T], kind: str, source: Source, options: Options) -> T:
-    name = names.match(options.sheet, parts) if options.sheet else None
-    if name is None and len(parts) == 1 and (not options.sheet or kind != "sheet"):
-        (name,) = parts
-    if not parts:
-        raise source.error(f"It has no {kind} with a header and at least two columns.")
-    if name is None:
-        raise source.error(f"Choose a {kind} with sheet=. There are {names.listing(parts)}.")
-    return parts[name]
-
-
-def _read_workbook(raw: bytes, source: Source, options: Options) -> Table:
-    import python_calamine
-
-    try:
-        if raw.startswith(b"PK"):
-            _check_extent(raw, source)
-        book = python_calamine.CalamineWorkbook.from_filelike(io.BytesIO(raw))
-        sheets = {
-            name: book.get_sheet_by_name(name).to_python(skip_empty_area=False)
-            for name in book.sheet_names
-        }
-    except (python_calamine.CalamineError, zipfile.BadZipFile, zlib.error, EOFError):
-        raise source.error("This is not a workbook, or it is damaged or cut short.") from None
-    tables = {}
-    for name, rows in sheets.items():
-        texts = [[label_text(cell) for cell in row] for row in rows[:ROWS_SEARCHED]]
-        if (header := find_header(texts, options)) is not None:
-            tables[name] = (name, header, rows)
-    if not options.sheet:
-        tables = {name: found for name, found in tables.items() if found[1].known} or tables
-    name, header, rows = _choose(tables, "sheet", source, options)
-    if len(sheets) > 1:
-        source.note(f"Sheet {name!r} was read.")
-    columns = clean_names(header.cells)
-    frame = pd.DataFrame(rows[header.first_data_row :], columns=columns, dtype=object)
-    frame.index += header.first_data_row + 1
-    return Table(frame, True, dict(zip(columns, header.units, strict=False)))
-
-
-def _check_extent(raw: bytes, source: Source) -> None:
-    """A sheet is loaded as a full rectangle, so one far-off cell can ask for all memory."""
-    with zipfile.ZipFile(io.BytesIO(raw)) as archive:
-        if sum(member.file_size for member in archive.infolist()) > MAX_TABLE_BYTES:
-            raise source.error(f"A table may have {MAX_TABLE_BYTES:,} bytes at most.")
-        for member in archive.namelist():
-            if not member.startswith("xl/worksheets/"):
-                continue
-            cells = re.findall(rb'<c r="([A-Z]{1,3})(\d+)"[^>/]*>', archive.read(member))
-            letters = max({c for c, _ in cells}, key=lambda c: (len(c), c), default=b"")
-            width = sum((letter - 64) * 26**place for place, letter in enumerate(letters[::-1]))
-            if cells and width * int(cells[-1][1]) > MAX_SHEET_CELLS:
-                raise source.error(
-                    f"A sheet reaches to {letters.decode()}{int(cells[-1][1])}; the limit is "
-                    f"{MAX_SHEET_CELLS:,} cells. Delete stray cells outside the table."
-                )
-
-
-def _read_r(raw: bytes, source: Source, options: Options) -> Table:
-    import rdata
-
-    classes: dict[Any, Any] = {
-        **rdata.conversion.DEFAULT_CLASS_MAP,
-        "Date": lambda days, _: _r_dates(days, 86400.0),
-        "POSIXct": lambda seconds, attrs: _r_instants(seconds, attrs, source),
-    }
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about classes, such as tibbles, that add nothing
-            parsed = rdata.parser.parse_data(raw)
-            content = rdata.conversion.convert(parsed, classes, default_encoding="utf-8")
-    except Exception:  # the parser has no error type of its own
-        raise source.error(
-            "This R file is damaged, or holds more than plain columns, such as a matrix from "
-            "scale(). Save a plain data frame, or a CSV file."
-        ) from None
-    objects = content if isinstance(content, dict) else {"": content}
-    frames = {}
-    for name, value in objects.items():
-        if isinstance(value, xr.DataArray) and value.ndim == 2:
-            value = value.to_pandas().rename_axis(index=None, columns=None)
-        if isinstance(value, pd.DataFrame):
-            frames[str(name)] = value
-    return table_of(_choose(frames, "data frame", source, options))
-
-
-def _r_dates(amounts: Any, seconds: float) -> np.ndarray:
-    ticks = np.round(np.ma.filled(np.ma.asarray(amounts, float), np.nan) * seconds * 1e6)
-    return ticks.astype("datetime64[us]")
-
-
-def _r_instants(seconds: Any, attrs: dict[str, Any], source: Source) -> np.ndarray:
-    if str(np.ravel(attrs.get("tzone", ""))[0]) not in ("UTC", "GMT"):
-        source.note("Times with a zone were converted to UTC.")
-    return _r_dates(seconds, 1.0)
+    return raw, path.suffix.lower()

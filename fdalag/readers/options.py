@@ -107,6 +107,9 @@ class Source:
     notes: list[str] = field(default_factory=list)
     offered: list[str] = field(default_factory=list)  # every name in it, used or not
     months_named: int = 0  # 1 if its stamps name months, as "2001-03" does; 3 for quarters
+    keys: list[str] = field(default_factory=list)  # a table's columns of subjects and times
+    used: set[str] = field(default_factory=set)  # the options that had something to act on
+    about: dict[str, str] = field(default_factory=dict)  # what all its rows share, such as a depth
     settled: bool = False  # it has been through `curves`, so its warnings have been given
 
     def take(self, subjects: Array, labels: Array) -> None:
@@ -128,6 +131,12 @@ class Source:
     def warn(self, text: str) -> None:
         if self.note(text):
             warn(self.notes[-1])
+
+    def count_masked(self, name: str, masked: int, total: int) -> None:
+        """Report the values that `missing=` took out of a variable."""
+        if masked:
+            report = self.warn if masked > total / 2 else self.note
+            report(f"{masked:,} of the {total:,} values of {name!r} were marked as missing.")
 
     def error(self, text: str) -> DataError:
         return DataError(f"{self.title}: {' '.join(text.split())}")

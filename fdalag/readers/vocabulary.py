@@ -2,25 +2,34 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable
 
+import numpy as np
+
+from fdalag.core.samples import Array
 from fdalag.dataset import names
 
-_KINDS = (  # individuals before the places that hold them
-    *("core", "tree", "patient", "participant", "individual", "animal", "series", "curve"),
-    *("well", "gauge", "station", "plot", "site", "location", "basin", "catchment", "cell"),
-)
 _ENDINGS = ("", "s", "id", "name", "code", "no", "nr", "number")
+
+
+def _spellings(*kinds: str) -> tuple[str, ...]:
+    return tuple(kind + ending for kind in kinds for ending in _ENDINGS)
+
+
+_INDIVIDUALS = ("core", "tree", "patient", "participant", "individual", "animal", "series", "curve")
+_PLACES = ("well", "gauge", "station", "plot", "site", "location", "basin", "catchment", "cell")
 SURE_SUBJECT = ("subject", "subjectid", "subjects", "subj")
-SUBJECT = (*SURE_SUBJECT, "id", *(kind + ending for kind in _KINDS for ending in _ENDINGS), "name")
+SUBJECT = (*SURE_SUBJECT, "id", *_spellings(*_INDIVIDUALS, *_PLACES), "name")
+STATION = (*_spellings("station", "weatherstation", "stn", "gauge"), "stationsid", "staid")
 DATE = ("datetime", "timestamp", "date", "dates", "datum", "validtime", "yyyymmdd", "yyyymm")
 TIME = ("time", "times", *DATE)
 PARTS = {
-    "year": ("year", "yr", "yyyy"),
-    "month": ("month", "mon", "mo"),
-    "day": ("day", "dd", "dy", "dayofmonth"),
+    "year": ("year", "yr", "yyyy", "yy", "jahr", "annee", "année", "año", "ano", "jaar"),
+    "month": ("month", "mon", "mo", "mnth", "mth", "monat", "mois", "mes", "maand"),
+    "day": ("day", "dd", "dy", "da", "dayofmonth", "jour", "dia", "día", "dag"),
     "doy": ("doy", "dayofyear", "yday", "julianday", "jday"),
-    "hour": ("hour", "hr", "hh"),
+    "hour": ("hour", "hr", "hh", "hhmm", "stunde", "heure", "hora", "uur"),
     "minute": ("minute",),
     "second": ("second",),
 }
@@ -29,6 +38,7 @@ WEAK_TIME = (
     *(name for part in PARTS.values() for name in part),
     *("years", "months", "weeks", "week", "days", "hours", "minutes", "seconds", "t"),
 )
+ZONE = ("tz", "tzcd", "timezone", "timezonecode", "tzone", "utcoffset", "gmtoffset")
 LATITUDE = ("lat", "latitude", "lats", "navlat", "xlat", "decimallatitude")
 LONGITUDE = ("lon", "longitude", "long", "lng", "lons", "navlon", "xlong", "decimallongitude")
 LEVEL = (
@@ -36,6 +46,13 @@ LEVEL = (
     *("member", "members", "memberid", "number", "ensemble", "ens", "realization", "expver"),
     *("step", "band", "layer", "model", "scenario"),
 )
+# Columns of a table in which each row says what it measures.
+VARIABLE = (
+    *_spellings("variable", "parameter", "param", "element", "var", "characteristic"),
+    *("measure", "measurement", "quantity", "analyte", "pollutant", "datatype", "key", "parmcd"),
+)
+VALUE = ("value", "values", "val", "result", "datavalue", "resultmeasurevalue", "reading", "wert")
+UNIT = ("unit", "units", "uom", "unitofmeasure", "unitname")
 MISSING = frozenset(
     (
         *("", "na", "n/a", "n.a.", "n.a", "nan", "-nan", "nat", "null", "none", "nil", "missing"),
@@ -43,6 +60,7 @@ MISSING = frozenset(
         *("\u2013", "\u2014", "#n/a", "#na", "#nv", "#null!", "(blank)", "(null)"),
     )
 )
+_FLAG = re.compile(r"(?i)flags?\d*$|(^|[\W_])(qc|qa|cd|attributes|qualifiers?)$|^(q|qc|flag)[\W_]")
 
 
 def find(offered: Iterable[object], usual: Iterable[str]) -> list[str]:
@@ -52,7 +70,29 @@ def find(offered: Iterable[object], usual: Iterable[str]) -> list[str]:
     return sorted(found, key=lambda name: rank[names.bare(name)])
 
 
+def every_given(offered: Iterable[object], asked: Iterable[str]) -> list[str]:
+    """The offered names that the user asked for, in the order of asking."""
+    offered = list(offered)
+    return list(dict.fromkeys(filter(None, (names.match(name, offered) for name in asked))))
+
+
 def given(offered: Iterable[object], asked: Iterable[str]) -> str | None:
     """The first offered name that the user asked for."""
-    offered = list(offered)
-    return next(filter(None, (names.match(name, offered) for name in asked)), None)
+    return next(iter(every_given(offered, asked)), None)
+
+
+def words(name: str) -> list[str]:
+    """The words of a name such as `obs_year`, `Start Date` or `sampleDate`, in lower case."""
+    return re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold())
+
+
+def is_flag(name: str) -> bool:
+    """Whether this is how a column of quality flags is named."""
+    return _FLAG.search(name) is not None
+
+
+def are_years(numbers: Array) -> bool:
+    """Whether whole numbers end in a recent year, and cannot be the numbers of rows."""
+    if numbers.dtype.kind not in "fiu" or not len(numbers) or np.any(numbers % 1):
+        return False
+    return bool(numbers.min() > 1 and 1500 <= numbers.max() <= 2300)

@@ -38,7 +38,7 @@ def locate(
         if (keys := _keys(frames[number], reading)) is None:
             continue
         cells, subject, times = keys
-        if subject is not None:
+        if subject is not None and subject in cells.names:
             found.setdefault("subject", np.array([number, cells.names.index(subject) + 1]))
         if times is not None and len(times.columns) == 1:
             found.setdefault("time", np.array([number, cells.names.index(times.columns[0]) + 1]))

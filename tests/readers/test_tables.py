@@ -229,13 +229,12 @@ def test_age_is_a_covariate_in_a_table_of_subjects(read):
     assert read("id,age,sex\na,30,m\nb,40,f\n")["age"].values.tolist() == [30, 40]
 
 
-def test_a_row_a_year_and_a_column_a_day_needs_its_subject_named(read):
+def test_a_row_a_year_and_a_column_a_day(read):
     frame = pd.DataFrame(np.arange(730).reshape(2, 365), [2001, 2002]).rename(
         columns=lambda k: f"X{k + 1}"
     )
     text = frame.to_csv(index_label="year")
-    with pytest.raises(DataError, match="subject='year'"):
-        read(text, wide="temp")
+    assert rows(read(text, wide="temp"), "temp")[366] == ["all", pd.Timestamp("2002-01-02"), 366]
     assert rows(read(text, wide="temp", subject="year"), "temp")[365] == [2002, 1, 365]
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 import unicodedata
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -14,7 +15,7 @@ from fdalag.core.samples import Array
 from fdalag.readers import vocabulary
 from fdalag.readers.options import Options, Source
 from fdalag.readers.subjects import label_text
-from fdalag.readers.tables.header import Table
+from fdalag.readers.tables.table import Table
 from fdalag.readers.writing import unescape
 
 _EXPONENT = r"(?:[eE][-+]?\d+)?"
@@ -24,11 +25,14 @@ _COMMA_GROUPS = re.compile(r"[-+]?[1-9]\d{0,2}(?:,\d{3})+(?:\.\d*)?")
 _POINT_GROUPS = re.compile(r"[-+]?[1-9]\d{0,2}(?:\.\d{3})+")
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _SPACE_GROUPS = re.compile(r"[-+]?\d{1,3}(?:[ '\u2019\u00a0\u202f\u2009]\d{3})+(?:[.,]\d*)?")
+_MARKED = re.compile(r"([-+]?[\d.,]*\d) ?[*#\u2020]+")  # a footnote, as for an estimate
 _TRUTH = {"true": 1.0, "false": 0.0}
 
 
 @dataclass(frozen=True)
 class Numbers:
+    """A column as numbers."""
+
     values: Array  # (rows,) NaN where missing or not a number
     words: Array  # (rows,) whether the cell holds something that is not a number
 
@@ -43,7 +47,12 @@ class Cells:
 
     def __init__(self, table: Table, source: Source, options: Options) -> None:
         self.frame, self.from_text, self.units = table.frame, table.from_text, table.units
+        self.preamble, self.has_header = table.preamble, table.has_header
         self.source, self.options = source, options
+        self._combined: dict[str, list[str]] = {}
+        self._warned: set[str] = set()
+        if table.from_text or any(dtype.kind == "O" for dtype in table.frame.dtypes):
+            source.used.add("decimal")
         self._missing = vocabulary.MISSING | {mark.strip().lower() for mark in options.missing}
         self._distinct: dict[str, tuple[Array, Array]] = {}
         self._numbers: dict[str, Numbers] = {}
@@ -55,6 +64,54 @@ class Cells:
     def row(self, marked: Array) -> str:
         """Where the first marked row is, for a message."""
         return f"row {self.frame.index[marked.argmax()]}"
+
+    def warn_once(self, topic: str, text: str) -> None:
+        """Warn, unless this table has had a warning on the topic."""
+        if topic not in self._warned:
+            self._warned.add(topic)
+            self.source.warn(text)
+
+    @cached_property
+    def captions(self) -> Array:
+        """(rows,) rows of text without any digit that could be data: remarks, repeated headers."""
+        found = np.full(len(self.frame), self.from_text)
+        texts = [name for name in self.names if self.frame[name].dtype.kind == "O"]
+        for name in self.frame.columns.difference(texts):
+            found &= self.frame[name].isna().to_numpy()
+        for name in texts:
+            if found.any():
+                cells = self.frame[name][found]
+                found[found] = ~cells.map(_holds_value).to_numpy(bool)
+        return found
+
+    def keys(self, columns: Iterable[str]) -> Array:
+        """(rows,) a number from 0 for each combination of these columns' cells."""
+        keys = np.zeros(len(self.frame), np.int64)
+        for place, name in enumerate(columns):
+            codes, cells = self.distinct(name)
+            keys = keys * (len(cells) + 1) + codes + 1
+            keys = pd.factorize(keys)[0] if place else keys - keys.min()
+        return keys
+
+    def combine(self, columns: list[str]) -> str:
+        """Make a column, known to `distinct` alone, of these columns' labels; return its name."""
+        name = " and ".join(columns)
+        parts = [self.distinct(column) for column in columns]
+        whole = np.flatnonzero(np.all([codes >= 0 for codes, _ in parts], axis=0))
+        _, first, inverse = np.unique(
+            self.keys(columns)[whole], return_index=True, return_inverse=True
+        )
+        labels = [" ".join(label_text(cells[c[row]]) for c, cells in parts) for row in whole[first]]
+        if len(set(labels)) < len(labels):
+            raise self.source.error(f"The labels of {name} run together. Remove their spaces.")
+        codes = np.full(len(self.frame), -1)
+        codes[whole] = inverse
+        self._distinct[name], self._combined[name] = (codes, np.array(labels, object)), columns
+        return name
+
+    def made_of(self, name: str | None) -> list[str]:
+        """The table's own columns behind a name, which may be one that `combine` made."""
+        return [] if name is None else self._combined.get(name, [name])
 
     def distinct(self, name: str) -> tuple[Array, Array]:
         """Each row's index into the distinct cells, -1 if blank; and those cells, trimmed."""
@@ -83,9 +140,11 @@ class Cells:
         return self._without(name, self._missing - {"none", "nil", "nd"})
 
     def is_missing(self, cell: object) -> bool:
+        """Whether a cell is a mark for a missing value."""
         return isinstance(cell, str) and cell.lower() in self._missing
 
     def numbers(self, name: str) -> Numbers:
+        """A column's numbers, and where it holds something else."""
         if name not in self._numbers:
             column = self.frame[name]
             if column.dtype.kind in "fiub":
@@ -114,6 +173,10 @@ class Cells:
 
     def _parse(self, name: str, codes: Array, cells: Array) -> Array:
         texts = [_tidy(cell) if isinstance(cell, str) else None for cell in cells]
+        marked = {k: _MARKED.fullmatch(t) for k, t in enumerate(texts) if t and not t[-1].isdigit()}
+        if marked := {place: found for place, found in marked.items() if found}:
+            self.source.note("Numbers that are marked with a sign, such as 1.5*, were kept.")
+            texts = [marked[k][1] if k in marked else text for k, text in enumerate(texts)]
         mark = self.options.decimal or self._decimal_mark(name, codes, texts)
         strict = self.options.decimal is not None
         return np.array(
@@ -159,6 +222,12 @@ class Cells:
         return "," in _marks_shown(list(texts))
 
 
+def _holds_value(cell: object) -> bool:
+    if isinstance(cell, str):
+        return re.match(r"\s*[-+\u2212]?[.,]?\d[^A-Za-z]*(?:[eET]\S*)?$", cell) is not None
+    return not pd.isna(cell)
+
+
 def _tidy(text: str) -> str:
     if re.search("[\uff10-\uff19]", text):  # full-width digits
         text = unicodedata.normalize("NFKC", text)
@@ -195,5 +264,5 @@ def _number(text: str, mark: str, strict: bool) -> float:
 def _typed(cell: object) -> float:
     try:
         return float(cell)  # type: ignore[arg-type]
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         return np.nan

@@ -1,47 +1,41 @@
-"""Which columns of a table hold the subject and the time, and what they say."""
+"""Which columns of a table hold the subject and the time."""
 
 from __future__ import annotations
 
-import datetime
 import re
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from fdalag.core.samples import Array
 from fdalag.dataset import names
-from fdalag.dataset.time.calendars import (
-    DATES,
-    DAY,
-    GREGORIAN,
-    calendar_of,
-    from_ticks,
-    month_of,
-    to_ticks,
-)
-from fdalag.dataset.time.clock import seconds_in
-from fdalag.dataset.time.periods import month_number
-from fdalag.dataset.time.stamps import as_stamps
+from fdalag.dataset.time.calendars import DAY, GREGORIAN, month_of, month_start
 from fdalag.readers import vocabulary
-from fdalag.readers.tables import dates
+from fdalag.readers.tables import parts as time_parts
 from fdalag.readers.tables.cells import Cells
+from fdalag.readers.tables.dates import Times
+from fdalag.readers.tables.parts import Parts
+from fdalag.readers.tables.stamps import (
+    holds_clock,
+    holds_dates,
+    holds_digit_dates,
+    read_clocks,
+    read_times,
+)
+from fdalag.readers.tables.table import is_unnamed
+from fdalag.readers.tables.zones import in_utc
 
+__all__ = ["Times", "find_subject", "find_times", "find_variable", "row_names"]
 
-@dataclass(frozen=True)
-class Times:
-    ticks: Array  # (rows,) anything where not `known`
-    known: Array  # (rows,)
-    calendar: str | None
-    columns: tuple[str, ...]
-    units: str = ""
-    unread: Array | None = None  # (rows,) cells that hold something, but no time
+_YEAR_9999 = int(np.datetime64("9999-01-01", "us").astype(np.int64))
 
 
 def find_subject(cells: Cells) -> str | None:
-    asked = vocabulary.given(cells.names, cells.options.subject)
-    if asked is not None:
-        return asked
+    """The column of subjects. It may be made of several, as when trees are numbered by plot."""
+    if asked := vocabulary.every_given(cells.names, cells.options.subject):
+        return _combined(cells, asked)
     offered = [n for n in cells.names if not vocabulary.given([n], cells.options.time)]
     if sure := vocabulary.find(offered, vocabulary.SURE_SUBJECT):
         return sure[0]
@@ -50,112 +44,187 @@ def find_subject(cells: Cells) -> str | None:
     usual = [name for name in usual if levels[name] and not _holds_fractions(cells, name)]
     # A bare "id" may only number the rows.
     usual = [n for n in usual if names.bare(n) != "id" or levels[n] < len(cells.frame)] or usual
+    if len(usual) > 1 and (variable := _named_variable(cells, usual)):
+        usual.remove(variable)
     if not usual:
         return None
     finest = max(usual, key=levels.__getitem__)
-    cells.source.note(f"Column {finest!r} was taken as the subject.")
-    return finest
+    chosen = [finest]
+    for other in usual:
+        if other != finest and _changes_within(cells, other, chosen):
+            keys = vocabulary.find(offered, (*vocabulary.TIME, *vocabulary.WEAK_TIME))
+            keys += vocabulary.every_given(cells.names, cells.options.time)
+            keys = keys or [name for name in offered if holds_dates(cells, name)]
+            if tells_apart(cells.keys([*chosen, *keys]), cells.keys([other])):
+                chosen.insert(0, other)
+            else:
+                cells.source.warn(
+                    f"A {finest!r} has more than one {other!r}, and was taken as one subject. If "
+                    f"the same label serves different ones, pass subject={[other, finest]}."
+                )
+    cells.source.note(f"Column {' with '.join(map(repr, chosen))} was taken as the subject.")
+    return _combined(cells, chosen)
+
+
+def find_variable(cells: Cells, subject: str | None) -> str | None:
+    """The column in which each row says what it measures, such as `parameter`."""
+    offered = [name for name in cells.names if name != subject]
+    found = [*vocabulary.find(offered, vocabulary.VARIABLE), _named_variable(cells, offered)]
+    has_values = bool(vocabulary.find(offered, vocabulary.VALUE))
+    for name in filter(None, found):
+        numbers = cells.numbers(name)
+        codes = has_values and not (np.floor(numbers.values) < numbers.values).any()
+        if len(cells.filled(name)[1]) and (codes or not numbers.mostly):
+            return name
+    return None
 
 
 def find_times(cells: Cells, subject: str | None) -> Times | None:
-    offered = [name for name in cells.names if name != subject]
-    asked = vocabulary.given(offered, cells.options.time)
-    usual = vocabulary.find(offered, vocabulary.TIME)
-    parts = {
-        part: found[0]
-        for part, spellings in vocabulary.PARTS.items()
-        if (found := vocabulary.find(offered, spellings))
-    }
-    if {"year", "month"} <= parts.keys() and "day" not in parts:  # "date" may be the day's number
-        for name in vocabulary.find(usual, ["date"]):
-            if not _holds_dates(cells, name) and not (cells.numbers(name).values > 31).any():
-                parts["day"] = usual.pop(usual.index(name))
-    clocks = [name for name in (*usual, parts.get("hour")) if name and _holds_clock(cells, name)]
+    """The time of each row, in UTC, from all the columns that hold a part of it."""
+    offered = [name for name in cells.names if name not in cells.made_of(subject)]
+    asked = vocabulary.every_given(offered, cells.options.time)
+    parts = time_parts.find_parts(cells, offered)
+    usual = [n for n in vocabulary.find(offered, vocabulary.TIME) if n not in parts.values()]
+    records = cells.keys(filter(None, [subject, find_variable(cells, subject)]))
+    named = [*asked, *usual, *vocabulary.find(offered, ["timeofday"]), parts.get("hour")]
+    clocks = [name for name in named if name and _is_clock(cells, name)]
     dated = [name for name in usual if name not in clocks]
-    if asked is not None and (asked not in clocks or not dated):
-        times = read_times(cells, asked)
-    elif dated:
-        times = read_times(cells, _choose(cells, dated, subject))
-    elif "year" in parts and parts.keys() & {"month", "day", "doy"}:
-        times = _from_parts(cells, parts)
+    explicit = [name for name in asked if name not in clocks]
+    if len(explicit) > 1 and not any(_is_date(cells, name) for name in explicit):
+        own = time_parts.named_parts(cells, explicit)
+        years = "year" in own and not (cells.numbers(own["year"]).values % 1 > 0).any()
+        if years and time_parts.make_a_date(own):
+            times, parts = time_parts.from_parts(cells, own, guessed=False), parts | own
+        else:
+            times = read_times(cells, explicit[0])
+    elif explicit:
+        times = read_times(cells, explicit[0])
+        if len(explicit) > 1 and time_parts.is_hhmm(cells.numbers(explicit[1]).values):
+            parts = parts | {"hour": explicit[1]}
+    elif (guess := _guess(cells, offered, dated, parts, subject, records)) is not None:
+        times = guess
+    elif clocks:
+        times = read_times(cells, clocks[0])
     else:
-        guesses = [name for name in offered if _holds_dates(cells, name)]
-        guesses = guesses or clocks or vocabulary.find(offered, vocabulary.WEAK_TIME)
-        if not guesses and subject and len(cells.distinct(subject)[1]) < len(cells.frame):
-            guesses = vocabulary.find(offered, ["age"])  # with one row a subject, it is a covariate
-        if not guesses:
-            return None
-        if len(guesses) > 1:
-            raise cells.source.error(
-                f"The time may be {names.listing(guesses)}. Name it with time=."
-            )
-        times = read_times(cells, guesses[0])
-    times = _with_time_of_day(cells, times, clocks, parts)
-    if asked is None and times.columns != ("time",):
+        return None
+    times = _with_time_of_day(cells, times, offered, clocks, parts, records)
+    times = _without_end_of_time(cells, in_utc(cells, times, records))
+    if not asked and times.columns != ("time",):
         cells.source.note(f"The time was taken from {names.listing(times.columns)}.")
+    cells.source.keys += times.columns
     return times
 
 
-def read_times(cells: Cells, name: str) -> Times:
-    column, source = cells.frame[name], cells.source
-    if isinstance(column.dtype, pd.PeriodDtype):
-        source.months_named = {"M": 1, "Q": 3}.get(column.dt.freq.name[0], 0)
-        column = column.dt.to_timestamp()
-    if column.dtype.kind in "Mm":
-        known = column.notna().to_numpy()
-        if column.dtype.kind == "m":
-            return Times(column.to_numpy() / np.timedelta64(1, "D"), known, None, (name,), "days")
-        if column.dt.tz is not None:
-            source.note(dates.UTC_NOTE)
-            stamps = column.dt.tz_convert(None).to_numpy().astype(DATES)
-        else:
-            stamps = column.to_numpy().astype(DATES)
-            if cells.options.timezone:
-                unstated = np.full(known.sum(), np.nan)
-                stamps[known] = dates.in_utc(stamps[known], unstated, source, cells.options)
-        return Times(to_ticks(stamps), known, GREGORIAN, (name,))
-    if _holds_clock(cells, name):
-        hours = _clock_seconds(cells, name) / 3600
-        return Times(hours, ~np.isnan(hours), None, (name,), "hours")
-    if _holds_dates(cells, name):
-        codes, distinct = cells.filled(name)
-        if hasattr(distinct[0], "calendar"):
-            stamps, valid = as_stamps(distinct, f"column {name!r}"), np.ones(len(distinct), bool)
-        else:
-            stamps, valid = dates.parse_dates(
-                distinct, lambda place: cells.row(codes == place), source, cells.options
-            )
-        known = np.append(valid, False)[codes]
-        unread = ~known & (codes >= 0)
-        return Times(to_ticks(stamps)[codes], known, calendar_of(stamps), (name,), "", unread)
-    numbers = cells.numbers(name)
-    known = np.isfinite(numbers.values)
-    unread = numbers.words | np.isinf(numbers.values)
-    expected = names.bare(name) in vocabulary.DATE and names.bare(name) != "timestamp"
-    digits = dates.from_digits(numbers.values[known][:50], expected)
-    if digits is not None:
-        digits = dates.from_digits(numbers.values[known], expected)
-    if digits is not None:
-        source.note(f"The numbers in {name!r} were read as dates (year, month and so on).")
-        ticks = np.zeros(len(known), np.int64)
-        ticks[known] = digits
-        source.months_named = int(numbers.values[known].max() < 1e6)
-        return Times(ticks, known, GREGORIAN, (name,), "", unread)
-    if names.bare(name) in vocabulary.DATE and known.any():
-        source.warn(
-            f"Column {name!r} holds numbers such as {numbers.values[known][0]:.12g} that are not "
-            "all dates, so they were kept as plain numbers."
-        )
-    stated = [cells.units.get(name, ""), *re.findall(r"[(\[](\w+)[)\]]$", name)]
-    units = next((unit for unit in stated if seconds_in(unit)), "")
-    return Times(numbers.values, known, None, (name,), units, unread)
+def row_names(cells: Cells) -> str | None:
+    """The first column, if it has no heading, as R and pandas write their row names."""
+    return cells.names[0] if is_unnamed(cells.names[0]) and cells.has_header else None
 
 
-def _choose(cells: Cells, candidates: list[str], subject: str | None) -> str:
-    """Of several columns such as `time` and `date`, the one that varies within subjects."""
-    if len(candidates) > 1 and subject is not None:
-        groups = cells.frame[candidates].groupby(cells.distinct(subject)[0]).nunique().max()
-        candidates = [name for name in candidates if groups[name] == groups.max()]
+def tells_apart(keys: Array, codes: Array) -> bool:
+    """Whether many rows share their key, and `codes` differ between most of those."""
+    repeated = len(keys) - len(pd.unique(keys))
+    pairs = pd.unique(keys * (codes.max() + 2) + codes)
+    return repeated > 0.1 * len(keys) and len(keys) - len(pairs) <= repeated / 2
+
+
+def _combined(cells: Cells, columns: list[str]) -> str:
+    """One column of labels from several. Those that add nothing are left out."""
+    cells.source.keys += columns
+    for name in reversed(columns.copy()):
+        others = [other for other in columns if other != name]
+        if others and not _changes_within(cells, name, others):
+            columns = others
+    return columns[0] if len(columns) == 1 else cells.combine(columns)
+
+
+def _changes_within(cells: Cells, name: str, others: list[str]) -> bool:
+    filled = cells.distinct(name)[0] >= 0
+    keys, with_it = cells.keys(others)[filled], cells.keys([*others, name])[filled]
+    return len(pd.unique(with_it)) > len(pd.unique(keys))
+
+
+def _named_variable(cells: Cells, offered: Iterable[str]) -> str | None:
+    """`name` beside `value`, as tidyr writes them."""
+    found = vocabulary.find(offered, ["name"])
+    if found and vocabulary.find(cells.names, vocabulary.VALUE):
+        others = [n for n in vocabulary.find(cells.names, vocabulary.SUBJECT) if n != found[0]]
+        if others and _changes_within(cells, found[0], others):
+            return found[0]
+    return None
+
+
+def _holds_fractions(cells: Cells, name: str) -> bool:
+    return any(re.fullmatch(r"-?\d+[.,]\d*[1-9]\d*", str(c)) for c in cells.distinct(name)[1][:20])
+
+
+def _is_date(cells: Cells, name: str) -> bool:
+    return holds_dates(cells, name) or holds_digit_dates(cells, name)
+
+
+def _is_clock(cells: Cells, name: str) -> bool:
+    """Whether a column holds times of day, as text or as durations within a day beside dates."""
+    column = cells.frame[name]
+    if column.dtype.kind != "m":
+        return holds_clock(cells, name)
+    within = pd.Timedelta(0) <= column.min() and column.max() <= pd.Timedelta(days=1)
+    return bool(within) and any(holds_dates(cells, other) for other in cells.names)
+
+
+def _guess(
+    cells: Cells,
+    offered: list[str],
+    dated: list[str],
+    parts: Parts,
+    subject: str | None,
+    records: Array,
+) -> Times | None:
+    """The time when the user has not named it: by usual names first, then by content."""
+    # Numbers called "time" that start again every day are the time of day.
+    daily = [name for name in dated if _restarts(cells, name, records)]
+    if daily and (time_parts.make_a_date(parts) or any(_is_date(cells, n) for n in dated)):
+        dated = [name for name in dated if name not in daily]
+        parts.setdefault("hour", daily[0])
+    if dated:
+        return read_times(cells, _most_varied(cells, dated, subject))
+    if time_parts.make_a_date(parts):
+        return time_parts.from_parts(cells, parts)
+    guesses = [name for name in offered if _is_date(cells, name)]
+    if len(guesses) > 1:
+        guesses = [_most_varied(cells, guesses, subject)]
+    elif not guesses and not any(holds_clock(cells, n) for n in vocabulary.find(offered, ["time"])):
+        guesses = vocabulary.find(offered, vocabulary.WEAK_TIME)
+        guesses += [name for name in parts.values() if name not in guesses]
+        if not guesses and subject and len(cells.distinct(subject)[1]) < len(cells.frame):
+            guesses = vocabulary.find(offered, ["age"])  # with one row a subject, it is a covariate
+        if not guesses and (first := row_names(cells)) and first in offered and not subject:
+            numbers = cells.numbers(first).values
+            guesses = [first] if vocabulary.are_years(numbers[~np.isnan(numbers)]) else []
+    if len(guesses) > 1:
+        raise cells.source.error(f"The time may be {names.listing(guesses)}. Name it with time=.")
+    return read_times(cells, guesses[0]) if guesses else None
+
+
+def _restarts(cells: Cells, name: str, records: Array) -> bool:
+    """Whether numbers could be hours or HHMM, and come again and again within a record."""
+    if cells.frame[name].dtype.kind == "M" or holds_dates(cells, name):
+        return False
+    values = cells.numbers(name).values
+    if not 0 <= np.fmin.reduce(values) <= np.fmax.reduce(values) <= 2400:
+        return False
+    others = set(vocabulary.find(cells.names, (*vocabulary.TIME, *vocabulary.WEAK_TIME))) - {name}
+    if not others or not (np.fmax.reduce(values) <= 24 or time_parts.is_hhmm(values)):
+        return False
+    own = cells.keys([name])
+    days = pd.factorize(records * len(records) + cells.keys(others))[0]
+    again = len(pd.unique(records * len(records) + own)) < len(records)
+    return tells_apart(days, own) and (again or days.max() <= records.max())
+
+
+def _most_varied(cells: Cells, candidates: list[str], subject: str | None) -> str:
+    """Of several columns such as `time` and `date`, the one that varies most within subjects."""
+    if len(candidates) > 1:
+        counts = {name: cells.keys(filter(None, [subject, name])).max() for name in candidates}
+        candidates = [name for name in candidates if counts[name] == max(counts.values())]
     if len(candidates) > 1:
         raise cells.source.error(
             f"The time may be {names.listing(candidates)}. Name it with time=."
@@ -163,118 +232,55 @@ def _choose(cells: Cells, candidates: list[str], subject: str | None) -> str:
     return candidates[0]
 
 
-def _sample(cells: Cells, name: str) -> list[object]:
-    column = cells.frame[name]
-    if column.dtype.kind not in "OM":
-        return []
-    spread = column.iloc[:: len(column) // 25 + 1].dropna()
-    found = [cell.strip() if isinstance(cell, str) else cell for cell in spread]
-    return [cell for cell in found if not cells.is_missing(cell)] or list(
-        cells.filled(name)[1][:25]
-    )
-
-
-def _holds_dates(cells: Cells, name: str) -> bool:
-    if isinstance(cells.frame[name].dtype, pd.PeriodDtype):
-        return True
-    sample = _sample(cells, name)
-    return bool(sample) and 2 * sum(map(dates.looks_like_date, sample)) >= len(sample)
-
-
-def _holds_clock(cells: Cells, name: str) -> bool:
-    sample = _sample(cells, name)
-    return 2 * sum(_seconds(cell) is not None for cell in sample) > len(sample)
-
-
-def _holds_fractions(cells: Cells, name: str) -> bool:
-    return any(re.fullmatch(r"-?\d+[.,]\d*[1-9]\d*", str(c)) for c in cells.distinct(name)[1][:20])
-
-
-def _seconds(cell: object) -> float | None:
-    if not isinstance(cell, str | datetime.time):
-        return None
-    found = re.fullmatch(dates.CLOCK, str(cell).lower())
-    return dates.seconds_of(*found.groups()) if found else None
-
-
-def _clock_seconds(cells: Cells, name: str) -> Array:
-    codes, distinct = cells.filled(name)
-    seconds = np.array([*map(_seconds, distinct), None], float)[codes]
-    if (wrong := np.isnan(seconds) & (codes >= 0)).any():
-        raise cells.source.error(
-            f"{distinct[codes[wrong][0]]!r} in column {name!r}, {cells.row(wrong)}, is not a time "
-            "of day."
-        )
-    return seconds
-
-
-def _part(cells: Cells, name: str, lowest: int, highest: int) -> Array:
-    numbers = cells.numbers(name)
-    values = numbers.values
-    if numbers.words.any() and highest == 12:
-        codes, distinct = cells.filled(name)
-        named = np.array([*(month_number(str(cell)) for cell in distinct), None], float)[codes]
-        values = np.where(numbers.words, named, values)
-    wrong = (numbers.words & np.isnan(values)) | (values < lowest) | (values > highest)
-    if (wrong := wrong | ((values % 1 > 0) & (lowest > 0))).any():
-        raise cells.source.error(
-            f"{cells.frame[name].iloc[wrong.argmax()]} in column {name!r}, {cells.row(wrong)}, is "
-            f"not a whole number from {lowest} to {highest}. Correct it, or pass time=."
-        )
-    return values
-
-
-def _from_parts(cells: Cells, parts: dict[str, str]) -> Times:
-    year = _part(cells, parts["year"], 1, 9999)
-    by_month = "month" in parts and ("day" in parts or "doy" not in parts)
-    if by_month:
-        used = [parts[part] for part in ("year", "month", "day") if part in parts]
-        month = _part(cells, parts["month"], 1, 12)
-        day = _part(cells, parts["day"], 1, 31) if "day" in parts else np.ones(len(year))
-        cells.source.months_named = int("day" not in parts)
-    else:
-        used = [parts["year"], parts.get("doy") or parts["day"]]
-        month, day = np.ones(len(year)), _part(cells, used[1], 1, 366)
-    known = ~np.isnan(year + month + day)
-    year, month, day = (np.where(known, part, 1) for part in (year, month, day))
-    stamps = dates.assemble(
-        year,
-        month,
-        day if by_month else month,
-        np.zeros(len(year)) if by_month else (day - 1) * 86400,
-        lambda i: f"{year[i]:.0f}-{month[i]:02.0f}-{day[i]:02.0f} (row {cells.frame.index[i]})",
-        cells.source,
-        cells.options,
-    )
-    if not by_month:  # day 366 of a shorter year pads a table; it is not 1 January
-        known &= month_of(to_ticks(stamps), str(calendar_of(stamps))) // 12 == year
-    return Times(to_ticks(stamps), known, calendar_of(stamps), tuple(used))
-
-
 def _with_time_of_day(
-    cells: Cells, times: Times, clocks: list[str], parts: dict[str, str]
+    cells: Cells, times: Times, offered: list[str], clocks: list[str], parts: Parts, records: Array
 ) -> Times:
-    """Add the hour from its own columns to dates that have none."""
-    if times.calendar is None or (times.ticks[times.known] % DAY).any():
+    """Add the day and the time of day from their own columns to dates that lack them."""
+    free = [name for name in offered if name not in times.columns]
+    if times.calendar is None or not times.known.any():
         return times
+    if not (clocks or parts.keys() & {"day", "hour"} or any(holds_clock(cells, n) for n in free)):
+        return times
+    ticks = np.where(times.known, times.ticks, times.ticks[times.known][0])
+    times = replace(times, ticks=ticks)
+    if (ticks % DAY).any():
+        return times
+    keys = pd.factorize(records * len(ticks) + pd.factorize(ticks)[0])[0]
+    if parts.get("day") in free and cells.numbers(parts["day"]).mostly:
+        firsts = month_start(month_of(ticks, str(times.calendar)), str(times.calendar))
+        days = cells.numbers(parts["day"]).values
+        if (ticks == firsts).all() and 1 < np.fmax.reduce(days) <= 31:
+            times = time_parts.with_day(cells, times, parts["day"])
+    # Any other column of clocks, such as the time of sunrise, counts if the dates need it.
+    clocks = clocks or [
+        name
+        for name in free
+        if holds_clock(cells, name) and (is_unnamed(name) or tells_apart(keys, cells.keys([name])))
+    ]
     if clocks:
-        used, seconds = clocks[:1], _clock_seconds(cells, clocks[0])
-    elif "hour" in parts:
-        sizes = {"hour": (3600, 24), "minute": (60, 59), "second": (1, 60)}
-        used = [parts[part] for part in sizes if part in parts]
-        seconds = np.sum(
-            [
-                _part(cells, parts[p], 0, top) * size
-                for p, (size, top) in sizes.items()
-                if p in parts
-            ],
-            axis=0,
-        )
+        of_day = read_clocks(cells, clocks[0])
+    elif parts.get("hour") in free and cells.numbers(parts["hour"]).mostly:
+        of_day = time_parts.hours_of_day(cells, parts)
     else:
         return times
-    known = times.known & ~np.isnan(seconds)
-    ticks = times.ticks + np.round(np.nan_to_num(seconds) * 1e6).astype(np.int64)
-    stamps = from_ticks(ticks[known], times.calendar)
-    unstated = np.full(len(stamps), np.nan)
-    ticks[known] = to_ticks(dates.in_utc(stamps, unstated, cells.source, cells.options))
-    return Times(ticks, known, times.calendar, (*times.columns, *used), "", times.unread)
+    return replace(
+        times,
+        ticks=times.ticks + of_day.ticks,
+        known=times.known & of_day.known,
+        columns=(*times.columns, *of_day.columns),
+        clock=True,
+        zones=times.zones if of_day.zones is None else of_day.zones,
+    )
+
+
+def _without_end_of_time(cells: Cells, times: Times) -> Times:
+    """Databases write 9999-12-31 for an unknown date. Such rows count as having no time."""
+    if times.calendar != GREGORIAN or times.ticks.max() < _YEAR_9999:
+        return times
+    real = times.known & (times.ticks < _YEAR_9999)
+    if not real.any() or times.ticks[real].max() > _YEAR_9999 / 2:
+        return times
+    cells.source.note(
+        f"The year 9999, as in {cells.row(times.known & ~real)}, was read as missing."
+    )
+    return replace(times, known=real)

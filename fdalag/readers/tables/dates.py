@@ -1,74 +1,128 @@
-"""Dates written as text, in the usual spellings."""
+"""Dates and times of day as people and loggers write them, before any zone is applied."""
 
 from __future__ import annotations
 
 import datetime
 import re
-import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from fdalag.core.samples import Array
-from fdalag.dataset.time.calendars import DATES, GREGORIAN, date_ticks, from_ticks, to_ticks
+from fdalag.dataset.time.calendars import DAY, GREGORIAN, date_ticks, month_start, to_ticks
 from fdalag.dataset.time.periods import month_number
 from fdalag.readers.options import Options, Source
 
-UTC_NOTE = "Times with a zone were converted to UTC; times without one count as UTC."
-CLOCK = r"(\d\d?)(?::(\d\d)(?::(\d\d(?:[.,]\d+)?))?\s*([ap]\.?m\b\.?)?|\s*([ap]\.?m\b\.?))"
-_CLOCK_AND_ZONE = re.compile(rf"(?:t|,?\s+(?:at\s+)?){CLOCK}\s*(.*)$")
-_ISO = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d.*)?")
-_COMPACT = re.compile(r"(\d{4})(\d\d)(\d\d)(?:[t_ ]?(\d\d)(\d\d)?(\d\d)?(z?))?")
-_OFFSET = re.compile(r"(?:utc|gmt)?\s*([-+])(\d\d?):?(\d\d)?(?:\s*\(?[a-z ]+\)?)?")
+SECOND = 1_000_000  # in ticks
+_CLOCK = r"(\d\d?)(?::(\d\d)(?::(\d\d(?:[.,]\d+)?))?\s*([ap]\.?m\b\.?)?|\s*([ap]\.?m\b\.?))"
+_ZONE = r"[a-z]{1,5}|\([a-z]{1,5}\)|(?:utc|gmt)?\s*[-+]\d\d?(?::?\d\d)?(?:\s*\(?[a-z ]+\)?)?"
+_CLOCK_AND_ZONE = re.compile(rf"{_CLOCK}\s*({_ZONE}|[a-z]+/[a-z_/]+)?")
+_CLOCK_START = re.compile(rf"(?:t|[_-](?=\d\d:)|,?\s+(?:at\s+)?|(?<=[a-z]\d{{4}}):)(?={_CLOCK})")
+_ISO = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d+)?)?)?")
+_COMPACT = re.compile(
+    r"(\d{4})(\d\d)(\d\d)(?:[t_ -]?(\d\d):?(\d\d)?:?(\d\d(?:\.\d+)?)?\s*(z|utc|[-+][\d:]{2,5})?)?"
+)
 _WEEKDAY = re.compile(r"\b(?:mon|tues?|wed(?:nes)?|thu(?:rs?)?|fri|sat(?:ur)?|sun)(?:day)?\b\.?,?")
-# Hours east of Greenwich. CST, IST and BST each have several meanings, so they are absent.
-_ZONES = {
-    **{"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "cet": 1, "cest": 2, "mez": 1, "mesz": 2},
-    **{"eet": 2, "eest": 3, "est": -5, "edt": -4, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8},
-    **{"pdt": -7, "jst": 9, "aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13},
-}
+
+
+@dataclass(frozen=True)
+class Times:
+    """The time of each row of a table."""
+
+    ticks: Array  # (rows,) anything where not `known`
+    known: Array  # (rows,)
+    calendar: str | None  # None for plain numbers
+    columns: tuple[str, ...] = ()  # where they were read from
+    units: str = ""  # of plain numbers
+    unread: Array | None = None  # (rows,) cells that hold something, but no time
+    clock: bool = False  # whether times of day were written, if only midnights
+    zones: pd.Categorical | None = None  # (rows,) the zone written with a time, or ""
+
+    def take(self, places: Array) -> Times:
+        """The times of rows that each point to one of these; -1 stands for a blank cell."""
+        known = np.append(self.known, False)[places]
+        return replace(
+            self,
+            ticks=np.append(self.ticks, 0)[places],
+            known=known,
+            unread=~known & (places >= 0),
+            zones=None if self.zones is None else self.zones.take(np.maximum(places, 0)),
+        )
+
+
+class Clock(NamedTuple):
+    """A time of day."""
+
+    seconds: float
+    zone: str = ""
 
 
 class Written(NamedTuple):
+    """A date as it was written, which may leave open whether the day or the month comes first."""
+
     year: int
     first: int  # the month, or if `order_open`, whichever of day and month came first
     second: int
-    seconds: float = 0.0
-    offset: float = np.nan  # seconds east of Greenwich, if stated
     order_open: bool = False
     short_year: bool = False
     months: int = 0  # that it names as a whole, if it has no day
+    clock: Clock | None = None
 
 
 def looks_like_date(cell: object) -> bool:
+    """Whether a cell is a date, or text that spells one. Bare digits do not count."""
     if isinstance(cell, str):
-        return not re.fullmatch(r"[-+]?[\d]*[.,]?\d*", cell) and _read(cell) is not None
+        return not re.fullmatch(r"[-+]?\d*(?:[.,]\d*)?", cell) and _read(cell) is not None
     return isinstance(cell, datetime.date | np.datetime64) or hasattr(cell, "calendar")
+
+
+def read_clock(cell: object) -> Clock | None:
+    """A time of day such as 13:30, 1:30 PM or 13:30+01:00."""
+    if not isinstance(cell, str | datetime.time):
+        return None
+    if not (found := _CLOCK_AND_ZONE.fullmatch(str(cell).strip().lower())):
+        return None
+    hour, minute, second, half, bare_half, zone = found.groups()
+    hours, minutes, seconds = int(hour), int(minute or 0), float((second or "0").replace(",", "."))
+    half = half or bare_half
+    if hours > (12 if half else 24) or minutes > 59 or seconds >= 61:
+        return None
+    if half:
+        hours = hours % 12 + 12 * half.startswith("p")
+    return Clock((hours * 60 + minutes) * 60 + seconds, (zone or "").strip("()"))
+
+
+def clock_times(clocks: list[Clock | None]) -> Times:
+    """Times of day as ticks since midnight."""
+    seconds, zones = zip(*(each or Clock(0.0) for each in clocks), strict=True)
+    known = np.array([each is not None for each in clocks])
+    ticks = np.round(np.array(seconds) * SECOND).astype(np.int64)
+    stated = pd.Categorical(zones) if any(zones) else None
+    return Times(ticks, known, None, clock=bool(known.any()), zones=stated)
 
 
 def parse_dates(
     cells: Array, where: Callable[[int], str], source: Source, options: Options
-) -> tuple[Array, Array]:
-    """Stamps for distinct cells, and whether each cell is a date at all."""
-    plain_iso = options.calendar is None and options.timezone is None
-    if plain_iso and (quick := _parse_iso(cells, source)) is not None:
-        return quick, np.ones(len(cells), bool)
+) -> Times:
+    """The times that distinct cells spell. `where` names the row of a cell, for messages."""
+    if options.calendar is None and (quick := parse_iso(cells)) is not None:
+        return quick
     written = [_read(str(cell)) for cell in cells]
     valid = np.array([each is not None for each in written], bool)
     filler = next((each for each in written if each), Written(1970, 1, 1))
-    year, month, day, seconds, offset, order_open, short, months = np.array(
-        [each or filler for each in written], float
-    ).T
+    year, month, day, order_open, short, months = np.array([(w or filler)[:6] for w in written]).T
     source.months_named = int(months.min())
     if (order_open := order_open > 0).any():
-        unsure_year = short[order_open].all() and year[order_open].max() <= 31
-        example = np.flatnonzero(order_open & valid)[0]
+        source.used.add("dayfirst")
         dayfirst = options.dayfirst
         if dayfirst is None:
+            unsure_year = short[order_open].all() and year[order_open].max() <= 31
             orders = [(part[order_open] > 12).any() for part in (month, day)]
             if orders[0] == orders[1] or unsure_year:
+                example = np.flatnonzero(order_open & valid)[0]
                 cause = "mix two orders" if all(orders) else "do not show their order"
                 raise source.error(
                     f"Dates such as {cells[example]!r} ({where(example)}) are ambiguous: they "
@@ -80,133 +134,127 @@ def parse_dates(
         if dayfirst:
             month, day = np.where(order_open, day, month), np.where(order_open, month, day)
     if short.any():
-        latest = datetime.date.today().year + 1
-        year = np.where(short, latest - (latest - year) % 100, year)
-        source.warn(f"Years of two digits were read as {year.min():.0f} to {year.max():.0f}.")
-    stamps = assemble(
-        year, month, day, seconds, lambda i: f"{cells[i]!r} ({where(i)})", source, options
+        year = np.where(short, with_century(year, short > 0, source), year)
+    ticks, calendar = assemble(
+        year, month, day, lambda i: f"{cells[i]!r} ({where(i)})", source, options
     )
-    return in_utc(stamps, offset, source, options), valid
+    of_day = clock_times([each and each.clock for each in written])
+    return replace(of_day, ticks=ticks + of_day.ticks, known=valid, calendar=calendar)
+
+
+def parse_iso(cells: Array) -> Times | None:
+    """The quick way, if every cell is ISO 8601 text without a zone."""
+    if not all(isinstance(cell, str) and _ISO.fullmatch(cell) for cell in cells[[0, -1]]):
+        return None
+    try:
+        lengths = set(map(len, cells))
+        if min(lengths) < 10:
+            return None
+        stamps = pd.to_datetime(cells, format="ISO8601", cache=False)
+    except (ValueError, TypeError):
+        return None
+    if stamps.dtype.kind != "M" or stamps.tz is not None or stamps.hasnans:
+        return None
+    ticks = to_ticks(stamps.to_numpy())
+    return Times(ticks, np.ones(len(cells), bool), GREGORIAN, clock=max(lengths) > 10)
+
+
+def with_century(year: Array, short: Array, source: Source) -> Array:
+    """Two-digit years as the latest ones that are not in the future, next year aside."""
+    latest = datetime.date.today().year + 1
+    full = latest - (latest - year) % 100
+    span = f"{full[short].min():.0f} to {full[short].max():.0f}"
+    source.warn(f"Years of two digits were read as {span}.")
+    return full
 
 
 def assemble(
     year: Array,
     month: Array,
     day: Array,
-    seconds: Array,
     describe: Callable[[int], str],
     source: Source,
     options: Options,
-) -> Array:
-    """Stamps on the user's calendar if it has all these dates, else on the standard one."""
-    own = [options.calendar] if options.calendar not in (None, "standard") else []
-    for calendar in (*own, GREGORIAN):
-        ticks, exists = date_ticks(year, month, day, str(calendar))
-        if exists.all():
-            return from_ticks(ticks + np.round(seconds * 1e6).astype(np.int64), calendar)
+) -> tuple[Array, str]:
+    """Ticks and their calendar: the user's if it has all these dates, else the standard one."""
+    for calendar in calendars_tried(options):
+        if calendar == GREGORIAN or np.min(year, initial=1) >= 1:
+            ticks, exists = date_ticks(year, month, day, calendar)
+            if exists.all():
+                return ticks, calendar
     raise source.error(
         f"The date {describe(int(exists.argmin()))} does not exist. Correct it, or if the "
-        "dates come from a climate model, name its calendar=, such as '360_day'."
+        "dates come from a climate model, name its calendar, as in calendar='360_day'."
     )
 
 
-def in_utc(stamps: Array, offset: Array, source: Source, options: Options) -> Array:
-    """Apply stated offsets, and `timezone` to times of day that state none."""
-    stated = ~np.isnan(offset)
-    if stamps.dtype.kind != "M" or not (stated.any() or options.timezone):
-        return stamps
-    moved = stamps - np.nan_to_num(offset).astype("timedelta64[s]")
-    if options.timezone and (stated.any() or (stamps != stamps.astype("datetime64[D]")).any()):
-        try:
-            local = pd.DatetimeIndex(stamps[~stated]).tz_localize(options.timezone)
-        except Exception as error:  # zoneinfo, pytz and pandas each have their own types
-            raise source.error(
-                f"Cannot place the times in the zone {options.timezone!r}: "
-                f"{str(error).split(', try')[0].split('. Try')[0]}. Give a zone such as "
-                "'Europe/Berlin', or an offset such as '+01:00' for a clock that never changes."
-            ) from None
-        moved[~stated] = local.tz_convert(None).to_numpy()
-    elif stated.any() and not stated.all() and np.nansum(np.abs(offset)):
-        raise source.error("Some times state a zone and some do not. Name theirs with timezone=.")
-    if (moved != stamps).any():
-        source.note(UTC_NOTE)
-    return moved
+def from_digits(numbers: Array, expected: bool, calendar: str = GREGORIAN) -> Array | None:
+    """The ticks of `digit_times`, on one calendar."""
+    times = digit_times(numbers, expected, [calendar])
+    return None if times is None else times.ticks
 
 
-def seconds_of(hour: str, minute: str, second: str, *halves: str) -> float | None:
-    """The seconds since midnight of the groups of `CLOCK`."""
-    hours, minutes, seconds = int(hour), int(minute or 0), float((second or "0").replace(",", "."))
-    half = "".join(each or "" for each in halves)
-    if hours > (12 if half else 24) or minutes > 59 or seconds >= 61:
-        return None
-    if half:
-        hours = hours % 12 + 12 * half.startswith("p")
-    return (hours * 60 + minutes) * 60 + seconds
-
-
-def from_digits(values: Array, expected: bool, calendar: str = GREGORIAN) -> Array | None:
-    """Ticks if all these numbers are dates written as YYYYMM, YYYYMMDD, YYYYMMDDHH and so on.
+def digit_times(numbers: Array, expected: bool, calendars: Sequence[str]) -> Times | None:
+    """The times, if all these numbers are dates such as YYYYMM, YYYYDDD or YYYYMMDDHHMM.
 
     Counts of seconds can look like that by chance, so unless dates are `expected`, only recent
-    months and days pass.
+    ones pass. A fraction after YYYYMMDD is part of the day, and one after seconds part of those.
     """
-    if not len(values) or not np.isfinite(values).all() or (values % 1).any():
+    if not len(numbers) or not 1e5 <= numbers.min() <= numbers.max() < 1e17:
         return None
-    digits = len(str(int(values.max())))
-    if digits not in (6, 8, 10, 12, 14) or values.min() < 10 ** (digits - 1):
+    whole = numbers.astype(np.int64)
+    digits, fraction = len(str(whole.max())), numbers - whole
+    if digits in (9, 11, 13) or whole.min() < 10 ** (digits - 1):
         return None
-    full = values.astype(np.int64) * 10 ** (14 - digits) + (digits == 6) * 10**6
-    year = full // 10**10
+    if fraction.any() and digits not in (8, 14):
+        return None
+    if digits > 14:
+        whole, fraction = np.divmod(whole, 10 ** (digits - 14))
+        fraction, digits = fraction / 10 ** (digits - 14), 14
+    year, rest = np.divmod(whole, 10 ** (digits - 4))
+    full = rest * 10 ** (14 - digits) + (digits == 6) * 10**6
     month, day, hour, minute, second = (full // 10**power % 100 for power in (8, 6, 4, 2, 0))
-    if year.max() > 2500 or hour.max() > 24 or max(minute.max(), second.max()) > 59:
+    if year.max() > 2500:
         return None
-    if not expected and (digits == 10 or year.min() < 1800 or year.max() > 2300):
+    # Ten digits from 19 on would be seconds since 1970 that lie in the future.
+    earliest = 1900 if digits == 10 and len(np.unique(whole // 100)) < 4 else 1700
+    if not expected and (digits == 7 or year.min() < earliest or year.max() > 2300):
         return None
-    ticks, exists = date_ticks(year, month, day, calendar)
-    return ticks + ((hour * 60 + minute) * 60 + second) * 10**6 if exists.all() else None
+    for tried in calendars:
+        if digits == 7:
+            starts, ends = (month_start(12 * (year + k), tried) for k in (0, 1))
+            ticks = starts + (rest - 1) * DAY
+            exists = (rest >= 1) & (ticks < ends)
+        else:
+            ticks, exists = date_ticks(year, month, day, tried)
+            ticks += ((hour * 60 + minute) * 60 + second) * SECOND
+            seconds = np.round(fraction * 86400) if digits == 8 else np.round(fraction, 3)
+            ticks += np.round(seconds * SECOND).astype(np.int64)
+            exists &= (hour <= 24) & (minute < 60) & (second < 60)
+        if exists.all():
+            return Times(ticks, exists, tried, clock=digits > 8 or bool(fraction.any()))
+    return None
 
 
-def _parse_iso(cells: Array, source: Source) -> Array | None:
-    if not all(isinstance(cell, str) and _ISO.fullmatch(cell) for cell in cells[[0, -1]]):
-        return None
-    try:
-        if min(map(len, cells)) < 10:
-            return None
-        with warnings.catch_warnings():
-            warnings.simplefilter("error")
-            dates = pd.to_datetime(cells, format="ISO8601")
-    except (ValueError, TypeError, Warning):
-        return None
-    if dates.tz is not None:
-        if dates[0].utcoffset():
-            source.note(UTC_NOTE)
-        dates = dates.tz_convert(None)
-    return from_ticks(to_ticks(dates.to_numpy().astype(DATES)), GREGORIAN)
+def calendars_tried(options: Options) -> tuple[str, ...]:
+    """The user's calendar, and then the standard one."""
+    asked = options.calendar
+    return (GREGORIAN,) if asked is None or asked == "standard" else (asked, GREGORIAN)
 
 
 def _read(text: str) -> Written | None:
-    text = _WEEKDAY.sub("", " ".join(text.lower().removeprefix("'").split())).strip()
+    text = _WEEKDAY.sub("", " ".join(text[:80].lower().removeprefix("'").split())).strip()
     if compact := _COMPACT.fullmatch(text):
-        year, month, day, hour, minute, second = (int(part or 0) for part in compact.groups()[:6])
-        offset = 0.0 if compact[7] else np.nan
-        return Written(year, month, day, (hour * 60 + minute) * 60 + second, offset)
-    seconds: float | None = 0.0
-    offset = np.nan
-    if clock := _CLOCK_AND_ZONE.search(text):
-        text, zone = text[: clock.start()], clock[6]
-        if late_year := re.search(r"(?:^|\s)(\d{4})$", zone):  # Mar 4 10:00:00 UTC 2001
-            text, zone = f"{text} {late_year[1]}", zone[: late_year.start()]
-        seconds = seconds_of(*clock.groups()[:5])
-        if shift := _OFFSET.fullmatch(zone):
-            offset = int(f"{shift[1]}1") * (int(shift[2]) * 3600 + int(shift[3] or 0) * 60)
-        elif zone.strip("()") in _ZONES:
-            offset = _ZONES[zone.strip("()")] * 3600
-        elif zone:
-            return None
-    date = _read_date(text)
-    if date is None or seconds is None:
-        return None
-    return date._replace(seconds=seconds, offset=offset)
+        year, month, day, hour, minute, second, zone = compact.groups()
+        clock = read_clock(f"{hour}:{minute or '00'}:{second or '00'}{zone or ''}")
+        return None if hour and not clock else Written(int(year), int(month), int(day), clock=clock)
+    if not (start := _CLOCK_START.search(text)):
+        return _read_date(text)
+    text, of_day = text[: start.start()], text[start.end() :]
+    if late_year := re.search(r"\s(\d{4})$", of_day):  # Mar 4 10:00:00 UTC 2001
+        text, of_day = f"{text} {late_year[1]}", of_day[: late_year.start()]
+    date, clock = _read(text) if text.isdecimal() else _read_date(text), read_clock(of_day)
+    return date._replace(clock=clock) if date and clock else None
 
 
 def _read_date(text: str) -> Written | None:
