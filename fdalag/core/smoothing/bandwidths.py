@@ -41,7 +41,7 @@ def choose_mean_bandwidth(binned: Binned, kernel: str) -> tuple[float, LocalBand
     """
     folds = _MeanFolds(binned, kernel)
     candidates = candidate_bandwidths(folds.times, kernel, 16)
-    errors = folds.errors_while_safe(candidates, np.linspace(*folds.times[[0, -1]], 101))
+    errors = folds.errors_while_safe(candidates, np.linspace(*binned.span, 101))
     best = _first_best(errors.sum(axis=1), folds.scale)
     widest = float(candidates[best])
     if best < len(errors) - 1 or len(folds.times) < 3:
