@@ -7,7 +7,7 @@ from fdalag.fpca.components import FPCA, fpca
 from fdalag.fpca.smoothers import smooth_covariance, smooth_cross_covariance, smooth_mean
 from fdalag.maps.fitting import fit_map
 from fdalag.model.fitting import fit
-from fdalag.model.lags import search
+from fdalag.model.lags import search, window
 from fdalag.model.result import Fit, load
 from fdalag.readers import at_sites, curves, example, from_lists, simulate, to_frame
 
@@ -34,4 +34,5 @@ __all__ = [
     "smooth_cross_covariance",
     "smooth_mean",
     "to_frame",
+    "window",
 ]

@@ -2,12 +2,26 @@
 
 import sys
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
+from dataclasses import dataclass
 from types import FrameType
+from typing import TypeVar
 
-_COLLECTED: ContextVar[list[str] | None] = ContextVar("collected", default=None)
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Diagnostic:
+    """A warning as a record. Programs go by `code`; the wording of `message` may change."""
+
+    code: str
+    predictor: str | None
+    message: str
+
+
+_COLLECT: ContextVar[Callable[[Diagnostic], None] | None] = ContextVar("collect", default=None)
 
 
 class FdalagError(Exception):
@@ -22,11 +36,10 @@ class FdalagWarning(UserWarning):
     """Something that may change how a result should be read."""
 
 
-def warn(message: str) -> None:
+def warn(message: str, code: str = "data", predictor: str | None = None) -> None:
     """Issue an `FdalagWarning` that points at the caller's line, outside the package."""
-    collected = _COLLECTED.get()
-    if collected is not None:
-        collected.append(message)
+    if (collect := _COLLECT.get()) is not None:
+        collect(Diagnostic(code, predictor, message))
         return
     level = 1
     frame: FrameType | None = sys._getframe()
@@ -35,12 +48,27 @@ def warn(message: str) -> None:
     warnings.warn(message, FdalagWarning, stacklevel=level)
 
 
+def warn_again(diagnostics: Iterable[Diagnostic]) -> None:
+    """Issue each of some gathered warnings once."""
+    for each in dict.fromkeys(diagnostics):
+        warn(each.message, each.code, each.predictor)
+
+
+def collecting_diagnostics() -> AbstractContextManager[list[Diagnostic]]:
+    """Gather what `warn` is given in place of issuing it. Safe to use in several threads."""
+    return _collecting(lambda diagnostic: diagnostic)
+
+
+def collecting_warnings() -> AbstractContextManager[list[str]]:
+    """As `collecting_diagnostics`, for the messages alone."""
+    return _collecting(lambda diagnostic: diagnostic.message)
+
+
 @contextmanager
-def collecting_warnings() -> Iterator[list[str]]:
-    """Gather the messages of `warn` in place of issuing them. Safe to use in several threads."""
-    messages: list[str] = []
-    token = _COLLECTED.set(messages)
+def _collecting(part: Callable[[Diagnostic], T]) -> Iterator[list[T]]:
+    gathered: list[T] = []
+    token = _COLLECT.set(lambda diagnostic: gathered.append(part(diagnostic)))
     try:
-        yield messages
+        yield gathered
     finally:
-        _COLLECTED.reset(token)
+        _COLLECT.reset(token)

@@ -19,7 +19,7 @@ FORMATS = ROOT / "tests" / "formats"
 RELEASED = """
     FPCA FdalagError FdalagWarning Fit at_sites curves example fit fit_map fpca from_lists load
     plot_data plot_map search simulate smooth_covariance smooth_cross_covariance smooth_mean
-    to_frame
+    to_frame window
 """
 
 

@@ -153,8 +153,8 @@ def predict(
     path = path / _MODEL if path.is_dir() else path
     check_outputs([out], [path, *files, reading["sites"]])
     fitted = fdalag.load(path)
-    asked = values.times_of(times, fitted._record.clock)
-    data = read_alike(list(files), fitted._record.reading | values.given(reading))
+    asked = values.times_of(times, fitted.stored.clock)
+    data = read_alike(list(files), fitted.stored.reading | values.given(reading))
     predictions = fitted.predict(data, asked, level).compute()
     out.parent.mkdir(parents=True, exist_ok=True)
     if out.suffix.lower() in _NETCDF_SUFFIXES:

@@ -6,14 +6,15 @@ import numpy as np
 
 from fdalag.core.basis import Basis
 from fdalag.core.diagnostics import Sampling
-from fdalag.core.model import Draws, Term
+from fdalag.core.inference.draws import Draws
 from fdalag.core.samples import Array
+from fdalag.core.terms.effects import LagEffect
 
 _TIMES = 61
 _FEWEST_LAGS, _MOST_LAGS = 60, 1500
 
 
-def lag_grid(term: Term) -> Array:
+def lag_grid(term: LagEffect) -> Array:
     """Even lags across the window, fine enough to show its narrowest cell."""
     first, last = term.window
     cells = min(np.ceil((last - first) / np.diff(term.lag_basis.breaks).min() - 1e-6), _MOST_LAGS)
@@ -24,14 +25,14 @@ def time_grid(span: tuple[float, float]) -> Array:
     return np.linspace(*span, _TIMES if span[1] > span[0] else 1)
 
 
-def window_sum(term: Term, times: Array) -> Array:
+def window_sum(term: LagEffect, times: Array) -> Array:
     """(times,) the integral of the surface over the window."""
     knots, order = term.lag_basis.knots, term.lag_basis.degree + 1
     areas = (knots[order:] - knots[:-order]) / order
-    return term.time_basis(times) @ (areas @ term.coefficients)
+    return term.basis(times) @ (areas @ term.coefficients[-1])
 
 
-def effect_lags(term: Term, times: Array, sampling: Sampling) -> tuple[float, float, float]:
+def effect_lags(term: LagEffect, times: Array, sampling: Sampling) -> tuple[float, float, float]:
     """The lag at which the size of the effect, averaged over time, peaks, and the lags by which
     half and nine tenths of it have accrued.
 
@@ -52,7 +53,9 @@ def effect_lags(term: Term, times: Array, sampling: Sampling) -> tuple[float, fl
     return float(f"{peaks[(around @ (1 - np.abs(offsets))).argmax()]:.12g}"), half, most
 
 
-def surface_band(term: Term, draws: Draws, times: Array, level: float, together: bool) -> Array:
+def surface_band(
+    term: LagEffect, draws: Draws, times: Array, level: float, together: bool
+) -> Array:
     """(2, lags, times) at `lag_grid(term)`. With `together`, it holds at all points at once."""
     lags = lag_grid(term)
     estimate, hats = term.surface(lags, times), Basis(draws.lags, 1)(lags)
@@ -61,7 +64,7 @@ def surface_band(term: Term, draws: Draws, times: Array, level: float, together:
     band, spread = np.empty((2, *estimate.shape)), np.empty(estimate.shape)
     worst = np.zeros(len(draws.values))
     for column, weights in enumerate(_time_weights(draws, times)):
-        drawn = draws.values @ weights @ hats.T * inside
+        drawn = draws.values[:, -1] @ weights @ hats.T * inside
         band[:, :, column] = _percentiles(drawn, estimate[:, column], level)
         if together:
             misses = np.abs(drawn - estimate[:, column])
@@ -76,18 +79,17 @@ def surface_band(term: Term, draws: Draws, times: Array, level: float, together:
     return band
 
 
-def sum_band(term: Term, draws: Draws, times: Array, level: float) -> Array:
+def sum_band(term: LagEffect, draws: Draws, times: Array, level: float) -> Array:
     """(2, times) for `window_sum`, each draw summed over its own window."""
     middles, widths = (draws.lags[1:] + draws.lags[:-1]) / 2, np.diff(draws.lags)
     inside = (middles > draws.windows[:, :1]) & (middles < draws.windows[:, 1:])
-    heights = (draws.values[:, 1:] + draws.values[:, :-1]) / 2
+    heights = (draws.values[:, -1, 1:] + draws.values[:, -1, :-1]) / 2
     sums = np.einsum("dc,dck->dk", inside * widths, heights) @ _time_weights(draws, times).T
     return _percentiles(sums, window_sum(term, times), level)
 
 
 def _time_weights(draws: Draws, times: Array) -> Array:
-    weights = draws.time_basis(times)
-    return weights if draws.rotation is None else weights @ draws.rotation
+    return draws.basis(times) @ draws.rotation
 
 
 def _percentiles(drawn: Array, estimate: Array, level: float) -> Array:

@@ -7,31 +7,65 @@ from dataclasses import dataclass
 import numpy as np
 
 from fdalag.core.basis import Basis
+from fdalag.core.frame import Predictor
 from fdalag.core.integrals import cell_moments, has_history
-from fdalag.core.samples import Array, Dense, Samples, Window
+from fdalag.core.lattice import blocks
+from fdalag.core.samples import Array, Dense, Samples, Window, first_seen, sampling_step
 
 _CELLS = 8
 _FEWEST_SUBJECTS = 10
 # Fewer values than this can agree by chance.
 _FEWEST_VALUES = 5
 _MOST_BINS = 200
+_VALUES_A_BATCH = 30_000
 
 
 @dataclass(frozen=True)
 class Sampling:
-    """How finely a predictor was observed, and how much it differs between subjects."""
+    """What is kept of a predictor's data: how finely it was observed, how much it differs between
+    subjects at each time, and the distribution of the values that the fitted rows look back on.
+    """
 
     step: float  # the usual time between observations
     times: Array  # (bins,)
     deviations: Array  # (bins,) relative to the largest, and above 0
+    percentiles: Array  # (101,); empty for a model of format 1 that was saved without its data
+    mean: float
+    step_name: str = ""  # such as "day", "month" or "6 hours", if the steps are regular and dated
 
     @classmethod
-    def of(cls, step: float, curves: Dense) -> Sampling:
+    def of(
+        cls,
+        predictor: Predictor,
+        curves: Dense,
+        window: Window,
+        period: float | None,
+        step_name: str,
+    ) -> Sampling:
+        """From the observations and their whole curves. `period` is the length of one, if any."""
         seen = (~np.isnan(curves.values)).any(axis=0)
         times, variances = curves.times[seen], np.nanvar(curves.values[:, seen], axis=0)
         bins = np.arange(len(times)) // -(-len(times) // _MOST_BINS)
         times, variances = (np.bincount(bins, v) / np.bincount(bins) for v in (times, variances))
-        return cls(step, times, np.sqrt(variances / (variances.max() or 1) + 1e-6))
+        deviations = np.sqrt(variances / (variances.max() or 1) + 1e-6)
+        step = predictor.step or sampling_step(predictor.samples)
+        values = np.sort(values_in_reach(predictor, window, step, period))
+        percentiles = np.interp(
+            np.linspace(0, len(values) - 1, 101), np.arange(len(values)), values
+        )
+        return cls(step, times, deviations, percentiles, float(values.mean()), step_name)
+
+
+def values_in_reach(
+    predictor: Predictor, window: Window, step: float, period: float | None
+) -> Array:
+    """The observations that the rows look back on; all of them if there are none."""
+    samples, latest = predictor.samples, predictor.times.max() - window[0] + step / 2
+    # Values more than a period earlier are those that the period before holds too.
+    earliest = max(predictor.times.min() - window[1] - step / 2, latest - (period or np.inf))
+    values = samples.values[..., (samples.times > earliest) & (samples.times < latest)]
+    values = samples.values if np.isnan(values).all() else values
+    return values[~np.isnan(values)]
 
 
 def count_patterns(curves: Dense, times: Array, lags: Window) -> int | None:
@@ -71,21 +105,45 @@ def correlation(first: Array, second: Array) -> float:
     return float(np.vdot(first, second) / sizes) if sizes else 0.0
 
 
-def fingerprints(samples: Samples) -> Array:
-    """(n,) equal for identical curves; 0 for those too short or flat for that to mean anything."""
-    prints = np.zeros(samples.n_subjects, np.uint64)
-    for start in range(0, samples.n_subjects, 2000):
-        rows = samples.take(slice(start, start + 2000)).as_sparse()
-        seen = rows.counts > 0
-        if seen.any():
-            hashes = _scrambled(_scrambled(_bits(rows.times)) + _bits(rows.values))
-            first = rows.starts[seen]
-            varies = np.maximum.reduceat(rows.values, first) > np.minimum.reduceat(
-                rows.values, first
-            )
-            telling = varies & (rows.counts[seen] >= _FEWEST_VALUES)
-            prints[start : start + 2000][seen] = np.add.reduceat(hashes, first) * telling
-    return prints
+def distinct_curves(samples: Samples, periods: Array | None = None) -> tuple[Array, Array, Array]:
+    """The first subject with each distinct curve, and for every subject the number of its curve
+    and a fingerprint, which is equal for identical curves.
+
+    Curves so short or flat that they may agree by chance have the fingerprint 0. With `periods`,
+    only curves of one period count as the same, and then those do too.
+    """
+    hashes, telling = _hashes(samples)
+    if periods is None:
+        keys = np.where(telling, hashes, np.arange(len(hashes), dtype=np.uint64))
+    else:
+        keys = hashes + _scrambled(_bits(periods))
+    return *first_seen(keys), hashes * telling
+
+
+def _hashes(samples: Samples) -> tuple[Array, Array]:
+    """(n,) a hash of each curve's times and values, and whether it is long and varied enough."""
+    n = samples.n_subjects
+    hashes, telling = np.zeros(n, np.uint64), np.zeros(n, bool)
+    if not len(samples.times):
+        return hashes, telling
+    size = max(_VALUES_A_BATCH * n // samples.values.size, 1) if n else 1
+    if isinstance(samples, Dense):
+        stamps = _scrambled(_bits(samples.times))
+        for part in (slice(start, start + size) for start in range(0, n, size)):
+            values = samples.values[part]
+            seen = ~np.isnan(values)
+            hashes[part] = (_scrambled(stamps + _bits(values)) * seen).sum(axis=1)
+            varies = np.fmax.reduce(values, axis=1) > np.fmin.reduce(values, axis=1)
+            telling[part] = varies & (np.count_nonzero(seen, axis=1) >= _FEWEST_VALUES)
+        return hashes, telling
+    for part, rows in blocks(samples, size):
+        if (seen := rows.counts > 0).any():
+            first, values = rows.starts[seen], rows.values
+            each = _scrambled(_scrambled(_bits(rows.times)) + _bits(values))
+            hashes[part][seen] = np.add.reduceat(each, first)
+            varies = np.maximum.reduceat(values, first) > np.minimum.reduceat(values, first)
+            telling[part][seen] = varies & (rows.counts[seen] >= _FEWEST_VALUES)
+    return hashes, telling
 
 
 def _bits(values: Array) -> Array:

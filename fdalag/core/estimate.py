@@ -31,7 +31,8 @@ class Model:
         """(rows,) the linear predictor; NaN where history or a covariate is missing."""
         fine, averaging = (frame, None) if frame.widths is None else frame.instants(self.step)
         total = np.zeros(fine.n_rows)
-        for effect in (self.level, *self.lags.values(), *self.others):
+        effects: list[Effect] = [self.level, *self.lags.values(), *self.others]
+        for effect in effects:
             total += effect.predict(fine)
         total = total if averaging is None else averaging @ total
         return total if frame.offset is None else total + frame.offset

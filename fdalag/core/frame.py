@@ -6,6 +6,7 @@ record. Subjects are sorted by record and then period, and rows by subject and t
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Literal, Protocol
@@ -54,6 +55,11 @@ class Predictor:
         self._recovered[:] = [(recovery, curves)]
         return curves
 
+    def by_subject(self) -> Samples:
+        """Each subject's own copy of its curve."""
+        own = np.array_equal(self.index, np.arange(self.samples.n_subjects))
+        return self.samples if own else self.samples.take(self.index)
+
     def with_samples(self, samples: Samples, index: Array) -> Predictor:
         return replace(self, samples=samples, index=index, _recovered=[])
 
@@ -83,6 +89,15 @@ class Frame:
     offset: Array | None = None  # (rows,) on the link's scale
     trials: Array | None = None  # (rows,) of which the response counts the successes
     widths: Array | None = None  # (rows,) if a value is the mean over (time - width, time]
+
+    @classmethod
+    def of(cls, response: Sparse, predictors: Mapping[str, Samples]) -> Frame:
+        """Independent subjects, each with its own curves and nothing else."""
+        each, zeros = np.arange(response.n_subjects), np.zeros(response.n_subjects, np.int64)
+        own = {name: Predictor(x, each, response.times) for name, x in predictors.items()}
+        return cls(
+            response, own, each, each, zeros, zeros * 0.0, np.zeros((len(response.times), 0))
+        )
 
     @property
     def n_subjects(self) -> int:

@@ -75,3 +75,20 @@ class Sparse:
 
 
 Samples: TypeAlias = Dense | Sparse
+
+
+def sampling_step(samples: Samples) -> float:
+    """The usual time between a subject's observations; infinite if none has two."""
+    if isinstance(samples, Dense):
+        gaps = np.diff(samples.times[~np.isnan(samples.values).all(axis=0)])
+    else:
+        gaps = np.diff(samples.times)[np.diff(samples.owners) == 0]
+    gaps = gaps[gaps > 0]
+    return float(np.median(gaps)) if len(gaps) else np.inf
+
+
+def first_seen(keys: Array) -> tuple[Array, Array]:
+    """Where each distinct key first appears, in that order, and the keys as numbers in it."""
+    _, first, codes = np.unique(keys, return_index=True, return_inverse=True)
+    order = first.argsort()
+    return first[order], order.argsort()[codes]

@@ -109,7 +109,8 @@ def blocks_of(frame: Frame) -> Iterator[Frame]:
     if count <= 1:
         yield frame
         return
-    opens = np.append(np.flatnonzero(np.diff(frame.records, prepend=-2) != 0), frame.n_subjects)
+    changes = (np.diff(frame.records, prepend=-2) != 0) | (frame.records < 0)
+    opens = np.append(np.flatnonzero(changes), frame.n_subjects)
     wanted = np.searchsorted(sizes, sizes[-1] * np.arange(1, count + 1) / count) + 1
     cuts = np.unique([0, *opens[np.searchsorted(opens, wanted)]])
     yield from (frame.take(slice(int(start), int(stop))) for start, stop in pairwise(cuts))

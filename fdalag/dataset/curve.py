@@ -125,14 +125,20 @@ def curve_of(rows: Sparse, attrs: dict[str, Any] | None = None, time_units: str 
     return Curve(samples.times, samples.values, counts, attrs or {}, time_units)
 
 
-def refuse_infinite(name: str, curve: Curve, labels: Array | None) -> None:
-    if curve.lazy or not (infinite := np.isinf(curve.values)).any():
-        return
-    place = np.unravel_index(infinite.argmax(), infinite.shape)
+def first_place(curve: Curve, marked: Array, labels: Array | None) -> str:
+    """The subject and time of the first of the curve's values that is marked, for a message."""
+    place = np.unravel_index(marked.argmax(), marked.shape)
     where = f"at time {show(curve.times[place[-1]])}"
     if labels is not None and not curve.shared:
         ends = np.arange(1, len(labels) + 1) if curve.counts is None else np.cumsum(curve.counts)
         where = f"for subject {str(labels[np.searchsorted(ends, place[0], 'right')])!r} {where}"
+    return where
+
+
+def refuse_infinite(name: str, curve: Curve, labels: Array | None) -> None:
+    if curve.lazy or not (infinite := np.isinf(curve.values)).any():
+        return
+    where = first_place(curve, infinite, labels)
     raise DataError(
         f"Variable {name!r} is infinite {where} ({infinite.sum():,} in all). Replace infinite "
         "values with NaN, or mend what made them, such as the logarithm of zero."

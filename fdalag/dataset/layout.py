@@ -88,6 +88,14 @@ def resolve_name(data: xr.Dataset, name: str) -> str:
     return found
 
 
+def has_variable(data: xr.Dataset, name: str) -> bool:
+    try:
+        resolve_name(data, name)
+    except DataError:
+        return False
+    return True
+
+
 def is_value(data: xr.Dataset, name: str) -> bool:
     """Whether the variable has one value a subject, and no times."""
     return data.variables[resolve_name(data, name)].dims == (SUBJECT,)

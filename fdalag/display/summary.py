@@ -6,7 +6,7 @@ import sys
 import textwrap
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -25,7 +25,9 @@ from fdalag.display.findings import (
 from fdalag.display.wording import counted, number, printable
 from fdalag.errors import collecting_warnings
 from fdalag.model.inference import NoEffectTest
-from fdalag.model.result import Fit
+
+if TYPE_CHECKING:
+    from fdalag.model.result import Fit
 
 _WIDTH = 88
 _LABELS = 11
@@ -124,7 +126,7 @@ def _effect_rows(fit: Fit, effect: Effect, test: NoEffectTest | None) -> Iterato
 
 
 def _cumulative(fit: Fit, effect: Effect) -> str:
-    units = stated_units(fit._record.labels[fit.response])
+    units = stated_units(fit.stored.labels[fit.response])
     size = f"{number(effect.cumulative)} {units}".rstrip() + f" per {effect.units or 'unit'}"
     if effect.cumulative_interval is None:
         return f"{size} (too few subjects for limits)"
@@ -135,28 +137,28 @@ def _cumulative(fit: Fit, effect: Effect) -> str:
 def _covariate_rows(fit: Fit) -> Iterator[Row]:
     with collecting_warnings():
         table = fit.covariates
-    for term, estimate, error in table.itertuples():
+    for term, estimate, error in table[["estimate", "std_error"]].itertuples():
         known = f"standard error {number(error)}"
         spread = known if has_intervals(fit) else "too few subjects for a standard error"
         yield term, f"{number(estimate)} ({spread})"
-    for name, levels in fit._record.covariates.levels.items():
+    for name, levels in fit.stored.coding.covariates.items():
         if levels is not None:
             yield f"{name}[{levels[0]}]", "0 (the reference level)"
 
 
 def _accuracy_rows(fit: Fit) -> Iterator[Row]:
-    record = fit._record
-    groups = record.estimate.accuracy.groups
-    units = stated_units(record.labels[fit.response])
+    stored = fit.stored
+    groups = stored.estimate.accuracy.groups
+    units = stated_units(stored.labels[fit.response])
     over = "subjects" if groups == fit.n_subjects else "groups"
-    scheme = f"{min(record.settings['folds'], groups)}-fold cross-validation over {over}"
+    scheme = f"{min(stored.spec.folds, groups)}-fold cross-validation over {over}"
     yield "R2", _against_intercept(fit)
     if is_adjusted(fit):
         yield "", "of the response without its climatology or trend"
     yield "RMSE", f"{number(fit.cv_rmse)} {units}".rstrip()
     if all_windows_fixed(fit):
         yield "both from", scheme
-    elif record.nested:
+    elif stored.spec.nested:
         yield "both from", f"{scheme}, with the search inside each fold"
     else:
         yield (
@@ -174,25 +176,25 @@ def _against_intercept(fit: Fit) -> str:
 
 
 def _data_rows(fit: Fit) -> Iterator[Row]:
-    record, groups = fit._record, fit._record.estimate.accuracy.groups
+    stored, groups = fit.stored, fit.stored.estimate.accuracy.groups
     subjects = f"{fit.n_subjects:,}"
-    if record.clock.period is not None:
-        subjects += f", one for each {record.clock.period} of a record"
+    if stored.clock.period is not None:
+        subjects += f", one for each {stored.clock.period} of a record"
     if groups != fit.n_subjects:
         subjects += f", in {counted(groups, 'group')}"
     yield "subjects", subjects
     reasons = {
-        "without the predictors' history": record.rows_given - record.rows_incomplete - fit.n_rows,
-        "whose subject lacks a covariate or group": record.rows_incomplete,
+        "without the predictors' history": stored.rows_given - stored.rows_incomplete - fit.n_rows,
+        "whose subject lacks a covariate or group": stored.rows_incomplete,
     }
     lost = " and ".join(f"{count:,} {why}" for why, count in reasons.items() if count)
     yield (
         "rows",
-        f"{fit.n_rows:,} of {record.rows_given:,} fitted" + (lost and f"; left out {lost}"),
+        f"{fit.n_rows:,} of {stored.rows_given:,} fitted" + (lost and f"; left out {lost}"),
     )
     for option, label in (("anomalies", "anomalies"), ("detrend", "detrended")):
-        if record.settings[option]:
-            yield label, ", ".join(record.settings[option])
+        if getattr(stored.spec, option):
+            yield label, ", ".join(getattr(stored.spec, option))
 
 
 def _smoothing_rows(fit: Fit) -> Iterator[Row]:
@@ -200,7 +202,7 @@ def _smoothing_rows(fit: Fit) -> Iterator[Row]:
     chosen = fit.settings["chosen"]
     if "kernel" not in chosen:
         return
-    unit = fit._record.clock.unit
+    unit = fit.stored.clock.unit
     yield "kernel", chosen["kernel"] + (unit and f", bandwidths in {unit}")
     for label, key in (
         ("mean bandwidth", "mean_bandwidth"),

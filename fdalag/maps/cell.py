@@ -11,7 +11,7 @@ import xarray as xr
 
 from fdalag.core import bands
 from fdalag.dataset.layout import EVERYONE, SUBJECT, labels_of, select_subjects
-from fdalag.errors import FdalagError, collecting_warnings, warn
+from fdalag.errors import Diagnostic, FdalagError, collecting_warnings, warn
 from fdalag.model.fitting import fit
 from fdalag.model.result import Fit
 
@@ -30,15 +30,6 @@ class Caution(IntFlag):
     NOT_IDENTIFIABLE = 4
     BARELY_IDENTIFIABLE = 8
 
-
-# What follows the predictor's quoted name in each of the warnings of `cautions`.
-_PHRASES = {
-    "adds nothing": Caution.ADDS_NOTHING,
-    "reaches the edge": Caution.EDGE_OF_SEARCH,
-    "starts at the edge": Caution.EDGE_OF_SEARCH,
-    "is not identifiable": Caution.NOT_IDENTIFIABLE,
-    "is barely identifiable": Caution.BARELY_IDENTIFIABLE,
-}
 
 OF_MODEL = ("cv_r2", "cv_r2_intercept", "n_subjects", "n_rows")
 OF_PREDICTOR = (
@@ -92,7 +83,7 @@ class CellModel:
         for name, window in result.windows.items():
             lags = result.effect_lags(name)
             values += [*window, lags["peak"], lags["50%"], _mean_effect(result, name)]
-            values += [cautions_about(name, result.warnings), self._pvalue(result, name)]
+            values += [cautions_about(name, result.diagnostics), self._pvalue(result, name)]
         return [float(value) for value in values]
 
     def _pvalue(self, result: Fit, name: str) -> float:
@@ -105,16 +96,13 @@ class CellModel:
             return np.nan
 
 
-def cautions_about(name: str, warnings: tuple[str, ...]) -> Caution:
-    found = Caution(0)
-    for phrase, caution in _PHRASES.items():
-        if any(f"{name!r} {phrase}" in message for message in warnings):
-            found |= caution
-    return found
+def cautions_about(name: str, diagnostics: tuple[Diagnostic, ...]) -> Caution:
+    """The flags are named after the codes of the diagnostics."""
+    codes = {each.code.upper() for each in diagnostics if each.predictor == name}
+    return Caution(sum(flag for flag in Caution if flag.name in codes))
 
 
 def _mean_effect(result: Fit, name: str) -> float:
     """The mean of `Fit.cumulative`, without the cost of its interval."""
-    record = result._record
-    term = record.estimate.model.terms[name]
-    return float(bands.window_sum(term, bands.time_grid(record.span)).mean())
+    stored = result.stored
+    return float(bands.window_sum(stored.term(name), bands.time_grid(stored.span)).mean())

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,22 +11,22 @@ import xarray as xr
 
 from fdalag.arguments import variable_names, whole_number
 from fdalag.core.diagnostics import Sampling, uncovered
-from fdalag.core.mesh import LagChoice, sampling_step
-from fdalag.core.spline.design import Shape
-from fdalag.dataset.adjust import Adjustment
+from fdalag.core.estimate import Estimate
+from fdalag.core.frame import Frame, Recovery
+from fdalag.core.specification import Specification
 from fdalag.dataset.layout import notes_of, resolve_name
-from fdalag.dataset.time.clock import Clock
-from fdalag.errors import DataError, collecting_warnings, warn
-from fdalag.model import cautions
-from fdalag.model.covariates import levels_of
-from fdalag.model.estimators import Problem, liu_options, run_estimator, with_nested_folds
-from fdalag.model.lags import Joint, predictor_names, read_lags
+from fdalag.dataset.transforms import underlying, with_transforms
+from fdalag.errors import DataError, Diagnostic, collecting_diagnostics, warn_again
+from fdalag.model import diagnostics
+from fdalag.model.estimation import run_estimator, with_nested_folds
+from fdalag.model.lags import predictor_names
 from fdalag.model.neighbours import warn_of_periods
-from fdalag.model.preparation import prepare
-from fdalag.model.record import Record
-from fdalag.model.request import Request
+from fdalag.model.preparation.coding import Coding
+from fdalag.model.preparation.sources import prepare
 from fdalag.model.result import Fit
+from fdalag.model.specifying import specify, variables_of
 from fdalag.model.storage.model_file import as_stored
+from fdalag.model.stored import StoredFit
 from fdalag.model.suitability import check_own_past, recover_predictors, scored_rows
 from fdalag.parallel.blocks import Runner
 from fdalag.parallel.resources import progress_bar, single_blas
@@ -44,6 +45,13 @@ def fit(
     period: str | None = None,
     covariates: Iterable[str] | str = (),
     groups: str | None = None,
+    random: Iterable[str] | str = (),
+    trend: bool | None = None,
+    weights: str | None = None,
+    accumulates: bool = False,
+    family: str = "gaussian",
+    offset: str | None = None,
+    trials: str | None = None,
     folds: int = 10,
     seed: int = 0,
     time_varying: bool = True,
@@ -66,18 +74,33 @@ def fit(
         Anything that `curves` takes, or a list of such sources.
     response
         The response's name. With one value a subject, the effects are functions of the lag alone.
+        Here and wherever a variable is named, "log(x)", "log1p(x)" and "sqrt(x)" work.
     lags
-        Maps each predictor to a window `(a, b)`, a list of candidate windows or `search(...)`.
-        A list of such mappings, of fixed windows, gives joint candidates.
+        Maps each predictor to a window `(a, b)`, a list of candidate windows, `window(...)` or
+        `search(...)`. A list of such mappings, of fixed windows, gives joint candidates.
     method
         "spline" for penalised splines, or "liu2019" for the paper's estimator.
     period
         Cuts long dated records into subjects: "year", "quarter", "month", "week", "day", or a
-        year that starts in another month, such as "year-oct".
+        year that starts in another month, such as "year-oct". One long record, or subjects that
+        share one, get a period by default.
     covariates
-        Per-subject numbers and categories that shift the response.
+        Numbers and categories that shift the response, by subject or by row. "weekday" comes from
+        the dates if no variable has that name.
     groups
         A per-subject variable. Subjects of a group stay together in every fold and resample.
+    random
+        Categories whose levels are random, such as plot or observer. Records and shared times
+        need no naming.
+    trend
+        Whether there is a slow trend across periods. By default, if the data suggest one.
+    weights
+        A variable with each row's relative precision.
+    accumulates
+        True if the response is a running total, such as girth. The model is then for its rate.
+    family, offset, trials
+        "gaussian", "poisson" (with overdispersion), "negative_binomial" or "binomial"; a variable
+        that is added on the link's scale; and one with the trials whose successes are counted.
     folds, seed
         The number of cross-validation folds, and the seed of the folds and of all resampling.
     time_varying
@@ -106,148 +129,101 @@ def fit(
     >>> fit.windows
     {'x1': (0.1, 0.4), 'x2': (0.1, 0.4)}
     """
-    if not isinstance(response, str):
-        raise DataError(f"response must be the name of a variable, not {response!r:.60}.")
-    if groups is not None and not isinstance(groups, str):
-        raise DataError(f"groups must be the name of one per-subject variable, not {groups!r:.60}.")
-    settings = {
-        "method": method,
-        "period": period,
-        "covariates": list(variable_names(covariates, "covariates")),
-        "groups": groups,
-        "folds": whole_number(folds, "folds", 2),
-        "seed": whole_number(seed, "seed", 0),
-        "time_varying": bool(time_varying),
-        "anomalies": list(variable_names(anomalies, "anomalies")),
-        "detrend": list(variable_names(detrend, "detrend")),
-        "nested": bool(nested),
-    }
-    messages: list[str] = []
+    single = {"groups": groups, "weights": weights, "offset": offset, "trials": trials}
+    for option, name in {"response": response, **single}.items():
+        if not isinstance(name, str) and (name is not None or option == "response"):
+            raise DataError(f"{option} must be the name of a variable, not {name!r:.60}.")
+    if trend is not None and not isinstance(trend, bool | np.bool_):
+        raise DataError(f"trend must be True, False or None, not {trend!r:.60}.")
+    spec = Specification(
+        response,
+        {},
+        method=method,
+        family=family,
+        period=period,
+        covariates=variable_names(covariates, "covariates"),
+        groups=groups,
+        random=variable_names(random, "random"),
+        weights=weights,
+        offset=offset,
+        trials=trials,
+        trend=None if trend is None else bool(trend),
+        accumulates=bool(accumulates),
+        time_varying=bool(time_varying),
+        anomalies=variable_names(anomalies, "anomalies"),
+        detrend=variable_names(detrend, "detrend"),
+        folds=whole_number(folds, "folds", 2),
+        seed=whole_number(seed, "seed", 0),
+        nested=bool(nested),
+        options=options,
+    )
+    found: list[Diagnostic] = []
     try:
-        with collecting_warnings() as messages, single_blas() as threads:
+        with collecting_diagnostics() as found, single_blas() as threads:
             read = curves(data, chunks=None if scheduler is None else _SUBJECTS_A_CHUNK)
-            runner = Runner(scheduler, threads)
-            return _fit(read, response, lags, settings, options, runner, progress, messages)
+            stored = _fit(read, spec, lags, Runner(scheduler, threads), progress)
+        return Fit(replace(stored, diagnostics=tuple(dict.fromkeys(found))))
     finally:
-        for message in dict.fromkeys(messages):
-            warn(message)
+        warn_again(found)
 
 
 def _fit(
-    data: xr.Dataset,
-    response: str,
-    lags: Any,
-    settings: dict[str, Any],
-    options: dict[str, Any],
-    runner: Runner,
-    progress: bool | None,
-    warnings: list[str],
-) -> Fit:
-    names = predictor_names(lags)
-    labels = {name: _labels(data, name) for name in (response, *names)}
-    clock = Clock.infer(data, response, names, settings["period"])
-    choices, joint = read_lags(lags, clock)
-    liu = liu_options(settings["method"], options, clock)
-    _check_request(data, response, settings)
-    adjustment = None
-    if settings["anomalies"] or settings["detrend"]:
-        adjustment = Adjustment.estimate(
-            data, anomalies=settings["anomalies"], detrend=settings["detrend"]
-        )
-
-    history = {name: choice.longest for name, choice in choices.items()}
-    levels = {name: levels_of(data, name) for name in settings["covariates"]}
-    organising = settings["groups"], settings["folds"], settings["seed"]
-    request = Request(clock, response, history, levels, *organising, adjustment)
-    whole = "method='liu2019'" if liu else "nested=True" if settings["nested"] else None
-    prepared = prepare(data, request, runner, needs_memory=whole)
-    study, pilot = prepared.study, prepared.pilot
+    data: xr.Dataset, spec: Specification, lags: Any, runner: Runner, progress: bool | None
+) -> StoredFit:
+    names, notes = predictor_names(lags), notes_of(data)
+    data = with_transforms(data, [*names, *variables_of(spec)])
+    labels = {name: _labels(data, name) for name in (spec.response, *names)}
+    spec, coding = specify(data, spec, lags, notes)
+    fitted, coding, rows_given = prepare(data, spec, coding, runner, notes)
+    assert fitted.source is not None
+    pilot = fitted.source.pilot
     recoveries = recover_predictors(pilot)
-    for name, choice in choices.items():
-        if resolve_name(data, name) == resolve_name(data, response):
-            check_own_past(name, pilot.predictors[name], recoveries[name], choice)
-    scored = scored_rows(pilot, prepared.pilot_labels, response, choices, recoveries, clock)
-    varying = settings["time_varying"] and pilot.response.counts.max() > 1
-    shape = Shape(period=clock.period_length) if varying else Shape(1, clock.period_length)
-    problem = Problem(response, choices, joint, shape, liu, settings["seed"])
+    for name, request in spec.lags.items():
+        if underlying(data, name) == underlying(data, spec.response):
+            check_own_past(name, pilot.predictors[name], recoveries[name], request)
+    scored = scored_rows(pilot, spec, coding, recoveries)
     with progress_bar("Fitting", progress) as advance:
-        outcome = run_estimator(problem, study, pilot, recoveries, advance)
-    unidentified = cautions.unidentified_windows(
-        pilot, pilot.response.times[scored], choices, recoveries
-    )
-    cautions.warn_of_findings(outcome, clock.unit, unidentified)
-    if settings["nested"]:
+        found = run_estimator(fitted, spec, recoveries, advance)
+    diagnostics.diagnose(pilot.select(scored), spec, found.estimate, recoveries, coding.clock.unit)
+    if spec.nested:
         with progress_bar("Searching inside each fold", progress) as advance:
-            outcome = with_nested_folds(problem, study, outcome, advance)
-
-    training = prepared.training(outcome.predicted)
-    cautions.warn_of_twins(pilot, recoveries)
-    if clock.period is not None and settings["groups"] is None and training.complete:
-        warn_of_periods(training)
-    record = Record(
-        response=response,
-        method=settings["method"],
-        clock=clock,
-        adjustment=adjustment,
-        covariates=prepared.roster.covariates,
-        choices=choices,
-        sampling={
-            name: Sampling.of(sampling_step(samples), pilot.curves(name, recoveries[name]))
-            for name, samples in pilot.predictors.items()
-        },
-        estimate=as_stored(outcome.estimate),
-        span=outcome.span,
-        gaps=uncovered(pilot.response.times, outcome.span),
-        rows_given=prepared.rows_given,
-        rows_incomplete=prepared.rows_given - study.census.rows,
-        nested=settings["nested"],
-        unidentified=unidentified,
+            found = with_nested_folds(fitted.frame, spec, found, advance)
+    if spec.method == "liu2019" and spec.period is not None and spec.groups is None:
+        warn_of_periods(fitted.frame, found.predicted[:, 1])
+    if (units := found.estimate.accuracy.groups) < spec.folds:
+        notes.append(f"With only {units} independent subjects or groups, each is its own fold.")
+    return StoredFit(
+        spec=spec,
+        coding=coding,
+        estimate=as_stored(found.estimate),
+        sampling=_sampling(pilot, found.estimate, recoveries, coding),
+        gaps=uncovered(pilot.times, found.estimate.span),
+        rows_given=rows_given,
+        rows_incomplete=rows_given - fitted.source.census.rows,
         labels=labels,
         reading=reading_options(data),
-        settings={
-            "response": response,
-            "lags": _plain_lags(choices, joint),
-            **settings,
-            **{name: _plain(getattr(liu, name)) for name in options},
-        },
-        warnings=tuple(dict.fromkeys(warnings)),
-        notes=tuple(dict.fromkeys((*notes_of(data), *prepared.notes))),
+        diagnostics=(),
+        notes=tuple(dict.fromkeys(notes)),
+        data=replace(fitted, predicted=found.predicted),
+        draw=found.draws,
     )
-    return Fit(record, training, outcome.draws, None if study.in_memory else study)
 
 
-def _check_request(data: xr.Dataset, response: str, settings: dict[str, Any]) -> None:
-    if settings["method"] == "liu2019" and (settings["covariates"] or not settings["time_varying"]):
-        raise DataError(
-            "The paper's estimator has no covariates, and its effects always vary with time. "
-            "Use method='spline' for covariates= or time_varying=False."
+def _sampling(
+    pilot: Frame, estimate: Estimate, recoveries: Mapping[str, Recovery], coding: Coding
+) -> dict[str, Sampling]:
+    return {
+        name: Sampling.of(
+            each,
+            each.curves(recoveries[name]),
+            estimate.model.lags[name].window,
+            coding.clock.period_length,
+            coding.alignment.lags(name).step_name,
         )
-    if any(
-        resolve_name(data, name) == resolve_name(data, response) for name in settings["covariates"]
-    ):
-        raise DataError(f"{response!r} would explain itself. Take it out of covariates=.")
+        for name, each in pilot.predictors.items()
+    }
 
 
 def _labels(data: xr.Dataset, name: str) -> dict[str, str]:
     attrs = data.variables[resolve_name(data, name)].attrs
     return {key: str(attrs[key]) for key in ("units", "long_name") if key in attrs}
-
-
-def _plain_lags(choices: Mapping[str, LagChoice], joint: Joint | None) -> Any:
-    if joint is not None:
-        return _plain(joint)
-    return {
-        name: {"shortest": choice.shortest, "longest": choice.longest, "step": choice.step}
-        if choice.is_free
-        else _plain(choice.windows[0] if choice.is_fixed else choice.windows)
-        for name, choice in choices.items()
-    }
-
-
-def _plain(value: Any) -> Any:
-    """As JSON would give it back."""
-    if isinstance(value, Mapping):
-        return {key: _plain(each) for key, each in value.items()}
-    if isinstance(value, list | tuple | np.ndarray):
-        return [_plain(each) for each in value]
-    return value.item() if isinstance(value, np.generic) else value

@@ -1,4 +1,4 @@
-"""Warnings that the periods cut from one record are not the independent subjects they pass for."""
+"""Warnings that the periods of a record are not independent, as the paper's estimator assumes."""
 
 from __future__ import annotations
 
@@ -6,41 +6,46 @@ import numpy as np
 import pandas as pd
 
 from fdalag.core.diagnostics import correlation
+from fdalag.core.frame import Frame
 from fdalag.core.samples import Array, Sparse
 from fdalag.errors import warn
-from fdalag.model.record import Training
 
 # The product of the errors' and a predictor's correlations between periods at which the variance
 # of an estimate is a third larger than for independent ones.
 _HARMFUL = 0.15
 
 
-def warn_of_periods(training: Training) -> None:
-    rows = training.cohort.response
-    missed = Sparse(rows.counts, rows.times, rows.values - training.predicted[:, 1])
+def warn_of_periods(frame: Frame, held_out: Array) -> None:
+    rows = frame.response
+    missed = Sparse(rows.counts, rows.times, rows.values - held_out)
     missed = missed.where(~np.isnan(missed.values))
     used = missed.counts > 0
-    records = pd.factorize(training.subjects[used])[0]
+    records = pd.factorize(frame.records[used])[0]
     errors = _means(missed)[used]
     within = _within_records(errors, records)
     between = ((errors - errors.mean() - within) ** 2) @ missed.counts[used]
     if len(records) >= 3 * (records.max() + 1) and between > (missed.values**2).sum() / 2:
         warn(
             "Most of the error is a level that each record keeps from period to period. Allow for "
-            "it with covariates='subject', or with anomalies= for the response."
+            "it with method='spline', or with anomalies= for the response.",
+            "record_levels",
         )
     follows = np.flatnonzero(np.diff(records) == 0)
     persistence = correlation(within[follows], within[follows + 1])
     if persistence * np.sqrt(len(follows)) < 1.5:
         return
-    for name, samples in training.cohort.predictors.items():
-        means = _within_records(_means(samples.as_sparse())[used], records)
+    for name, predictor in frame.predictors.items():
+        means = _within_records(
+            _means(predictor.samples.as_sparse())[predictor.index[used]], records
+        )
         if persistence * correlation(means[follows], means[follows + 1]) > _HARMFUL:
             warn(
                 f"Neighbouring periods are not independent: their errors correlate "
                 f"{persistence:.2f}, and {name!r} persists too. Intervals, tests and "
                 "cross-validation are too confident. Use a longer period=, or remove slow changes "
-                "with anomalies= or detrend=."
+                "with anomalies= or detrend=.",
+                "dependent_periods",
+                name,
             )
             return
 

@@ -1,130 +1,163 @@
-"""Predictions for new data, labelled with the data's own subjects and times."""
+"""Predictions for new or fitted data, labelled with the data's own subjects and times."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from fdalag.core.mesh import sampling_step
-from fdalag.core.samples import Array, Samples
-from fdalag.core.study import block_slices
-from fdalag.dataset.layout import labels_of, resolve_name
-from fdalag.dataset.panel import to_panel
-from fdalag.dataset.time.calendars import calendar_of, to_ticks
+from fdalag.core.frame import Frame
+from fdalag.core.samples import Array
+from fdalag.core.source import blocks_of
+from fdalag.dataset.columns import is_weekday
+from fdalag.dataset.layout import has_variable, labels_of, resolve_name
+from fdalag.dataset.time.calendars import DAY, calendar_of, from_ticks, to_ticks
 from fdalag.dataset.time.stamps import as_stamps
-from fdalag.errors import DataError, collecting_warnings, warn
+from fdalag.dataset.transforms import with_transforms
+from fdalag.errors import DataError, collecting_diagnostics
+from fdalag.model import extrapolation
+from fdalag.model.estimation import observed_means
 from fdalag.model.labelling import annotate, described
-from fdalag.model.record import Record
-from fdalag.model.request import growth
-from fdalag.parallel.blocks import Runner, cut_blocks, only
+from fdalag.model.preparation.response import running_totals
+from fdalag.model.preparation.sources import blocks_for
+from fdalag.model.specifying import variables_of
+from fdalag.model.stored import FittedData, StoredFit
+from fdalag.parallel.blocks import Runner, only
 from fdalag.parallel.lazy_rows import Columns, count_rows, lazy_columns, stand_in
 from fdalag.parallel.resources import single_blas
 
-# Times this far outside those fitted, as a share of their span, still count as inside.
-_MARGIN = 0.05
 _PLACES = ("subject", "time")
 
 
 def predict_dataset(
-    record: Record, data: xr.Dataset, times: Any, level: float | None
+    stored: StoredFit, data: xr.Dataset, times: Any, level: float | None
 ) -> xr.Dataset:
     """The predictions are lazy if the data are chunked."""
-    _check_units(record, data)
-    response = (
-        resolve_name(data, record.response)
-        if times is None and _has(data, record.response)
-        else None
-    )
-    if response is None and times is None and not record.clock.timeless_response:
+    spec, name = stored.spec, stored.response
+    data = with_transforms(data, [each for each in variables_of(spec) if each != name])
+    if times is None and name not in data:
+        data = with_transforms(data, [name])
+    extrapolation.warn_of_units(stored, data)
+    response = resolve_name(data, name) if times is None and has_variable(data, name) else None
+    if response is None and times is None and not stored.clock.timeless_response:
         raise DataError(
-            f"The data have no {record.response!r}, so there are no rows to predict. "
+            f"The data have no {name!r}, so there are no rows to predict. "
             "Say when to predict, with times=."
         )
-    predictor = _Predictor(record, response, times, level)
+    # Without a random category, a weight or the trials, a row is a typical one.
+    optional = *spec.random, *((spec.weights, spec.trials) if level else ())
+    needed = *stored.coding.covariates, spec.offset, *(lags.by for lags in spec.lags.values())
+    present = [
+        each for each in optional if each and (has_variable(data, each) or is_weekday(data, each))
+    ]
+    variables = list(dict.fromkeys([*filter(None, needed), *present]))
+    bare = replace(stored, data=None, drawn={}, draw=None)
+    predictor = _Predictor(bare, response, variables, times, level)
     chunked = any(variable.chunks for variable in data.values())
     columns = predictor.lazily(data) if chunked else predictor(data)
-    subjects, stamps = (columns.pop(name) for name in _PLACES)
-    if times is None and not len(stamps):
-        raise DataError(
-            f"Every value of {record.response!r} is missing, so there are no rows to predict. Say "
-            "when to predict, with times=, or put any number in the rows that are wanted."
-        )
     if times is None:
-        dims: tuple[str, ...] = ("obs",)
-        coords = {"subject": ("obs", subjects), "time": ("obs", stamps)}
+        if not len(columns["time"]):
+            raise DataError(
+                f"Every value of {name!r} is missing, so there are no rows to predict. Say when "
+                "to predict, with times=, or put any number in the rows that are wanted."
+            )
+        return _along_rows(stored, columns, "predict", level)
+    subjects, count = labels_of(data), len(np.atleast_1d(times))
+    stamps = columns["time"][:count]
+    predictions = xr.Dataset(
+        {
+            key: (_PLACES, values.reshape(len(subjects), count), _attrs(stored, key, level))
+            for key, values in columns.items()
+            if key not in _PLACES
+        },
+        {"subject": ("subject", subjects), "time": ("time", stamps)},
+    )
+    ticks = to_ticks(as_stamps(times, "times", calendar_of(stamps)))
+    if (np.diff(ticks) < 0).any():  # they were computed in sorted order
+        predictions = predictions.isel(time=ticks.argsort(kind="stable").argsort())
+    return annotate(stored, predictions, "predict")
+
+
+def predict_fitted(stored: StoredFit, times: Any, level: float | None) -> xr.Dataset:
+    """Predictions for the rows that the fit keeps."""
+    if times is not None:
+        raise DataError("times= needs the data whose subjects are to be predicted.")
+    data = stored.fitted_data()
+    means = data.predicted[:, 0]
+    columns = {"predicted": means, **_limits(stored, data.frame, means, level)}
+    if data.readings is not None:
+        columns = _fitted_totals(data, columns)
+    return _along_rows(stored, _placed(stored, data, columns), "predict", level)
+
+
+def fitted_rows(stored: StoredFit) -> xr.Dataset:
+    data = stored.fitted_data()
+    columns = dict(zip(("predicted", "cross_validated"), data.predicted.T.copy(), strict=True))
+    if data.readings is not None:
+        columns = {"observed": data.readings.copy(), **_fitted_totals(data, columns)}
     else:
-        dims, subjects, count = _PLACES, labels_of(data), len(np.atleast_1d(times))
-        coords = {"subject": ("subject", subjects), "time": ("time", stamps[:count])}
-        columns = {name: each.reshape(len(subjects), count) for name, each in columns.items()}
-    variables = {}
-    for name, values in columns.items():
-        what = "predicted" if name == "predicted" else f"{name} {level:.4g} prediction limit of"
-        variables[name] = dims, values, described(record, record.response, what)
-    predictions = xr.Dataset(variables, coords)
-    if times is not None:  # they were computed in sorted order
-        ticks = to_ticks(as_stamps(times, "times", calendar_of(stamps)))
-        if (np.diff(ticks) < 0).any():
-            predictions = predictions.isel(time=ticks.argsort(kind="stable").argsort())
-    return annotate(record, predictions, "predict")
+        columns = {"observed": observed_means(data.frame), **columns}
+    return _along_rows(stored, _placed(stored, data, columns), "fitted")
+
+
+def residuals(stored: StoredFit) -> xr.DataArray:
+    fitted = fitted_rows(stored)
+    missed = (fitted["observed"] - fitted["predicted"]).rename("residuals")
+    missed.attrs = described(stored, stored.response, "residual of")
+    return annotate(stored, missed, "residuals")
 
 
 @dataclass(frozen=True)
 class _Predictor:
-    record: Record
+    stored: StoredFit
     response: str | None  # if its rows are those to predict
+    columns: list[str]  # the variables of which each row has a value
     times: Any
     level: float | None
 
     @property
     def history(self) -> dict[str, float]:
-        return {name: term.window[1] for name, term in self.record.estimate.model.terms.items()}
-
-    @property
-    def variables(self) -> list[str]:
-        return [*self.history, *self.record.covariates.levels, *filter(None, [self.response])]
+        return {name: term.window[1] for name, term in self.stored.estimate.model.lags.items()}
 
     def __call__(self, data: xr.Dataset) -> Columns:
         """Each row's `subject`, `time` and `predicted`; with a level, `lower` and `upper`."""
-        record, model = self.record, self.record.estimate.model
-        if record.adjustment is not None:
-            data = record.adjustment.apply(data)
-        values = record.covariates.levels
-        panel = to_panel(data, record.clock, self.response, self.history, values, self.times)
-        rows, covariates = panel.response, record.covariates.matrix(panel.values, panel.labels)
-        parts = [
-            model.predict(
-                rows.take(part),
-                {name: samples.take(part) for name, samples in panel.predictors.items()},
-                covariates[part],
-            )
-            for part in (block_slices(rows) if len(rows.times) else [])
-        ]
-        predicted = np.concatenate([np.empty(0), *parts])
-        _warn_of_limits(record, rows.times, predicted)
-        if record.adjustment is not None:
-            predicted += record.adjustment.baseline(
-                record.response, panel.row_subjects, panel.row_times
-            )
-        columns = {"subject": panel.row_subjects, "time": panel.row_times, "predicted": predicted}
-        if self.level is not None:
-            _warn_if_thinner(record, panel.predictors)
-            half = record.estimate.spread.half_width(rows.times, self.level)
-            columns.update(lower=predicted - half, upper=predicted + half)
-        return columns
+        stored, coding, model = self.stored, self.stored.coding, self.stored.estimate.model
+        panel, values = coding.read(data, self.response, self.history, self.columns, self.times)
+        absent = {name: np.full(len(panel.ticks), np.nan) for name in coding.factors}
+        records = coding.record_codes(panel.records)[panel.sources]
+        frame = coding.frame(stored.spec, panel, absent | values, records, np.zeros_like(records))
+        widths = frame.widths
+        if widths is not None:  # a total's first reading covers no time
+            frame = replace(frame, widths=np.nan_to_num(widths, nan=model.step))
+        parts = [model.predict(block) for block in blocks_of(frame) if block.n_rows]
+        means = np.concatenate([np.empty(0), *parts])
+        extrapolation.warn_of_rows(stored, panel, absent | values, frame, means, self.level)
+        columns = {"predicted": means, **_limits(stored, frame, means, self.level)}
+        if coding.totals is not None and widths is not None:
+            columns = _totals(columns, widths, np.nan_to_num(frame.response.values))
+            unknown = np.isnan(means) & ~np.isnan(widths)
+            if self.response is None:  # there is no reading to go on from
+                unknown = (
+                    running_totals(np.where(np.isnan(widths), np.nan, unknown), 0.0 * unknown) > 0
+                )
+            columns = {name: np.where(unknown, np.nan, each) for name, each in columns.items()}
+        return _adjusted(stored, panel.row_subjects, panel.row_times, columns)
 
     def lazily(self, data: xr.Dataset) -> Columns:
         """Dask arrays. With `times` they are (subjects, times), and rows are not labelled."""
-        data, record = only(data, self.variables), self.record
-        with collecting_warnings():  # about values that are not real
+        names = [*self.history, *self.columns, *filter(None, [self.response])]
+        data, coding = only(data, [n for n in names if not is_weekday(data, n)]), self.stored.coding
+        with collecting_diagnostics():  # about values that are not real
             tried = self(stand_in(data))
         dtypes = {name: column.dtype for name, column in tried.items()}
         count = 0 if self.times is None else len(tried["time"])
-        blocks = cut_blocks(data, record.adjustment, growth(record.clock, self.history), count)
-        works = [replace(self, record=replace(record, adjustment=b.adjustment)) for b in blocks]
+        blocks = blocks_for(data, names, coding, max(self.history.values()), count)
+        works = [
+            replace(self, stored=replace(self.stored, coding=replace(coding, adjustment=own)))
+            for own in (block.adjustment for block in blocks)
+        ]
         if self.times is None:
             with single_blas() as threads:
                 counts = count_rows(blocks, self.response, Runner(None, threads))
@@ -134,52 +167,82 @@ class _Predictor:
         return {**tried, **lazy_columns(blocks, works, shapes, dtypes)}
 
 
-def _has(data: xr.Dataset, name: str) -> bool:
-    try:
-        resolve_name(data, name)
-    except DataError:
-        return False
-    return True
+def _limits(stored: StoredFit, frame: Frame, means: Array, level: float | None) -> Columns:
+    """The prediction interval of each row. That of a new record allows for its unknown level."""
+    from scipy.special import ndtri
+
+    if level is None:
+        return {}
+    family, spread = stored.estimate.model.family, stored.estimate.spread
+    unknown = spread.record_variance * (frame.records[frame.owners] < 0)
+    ones = np.ones(frame.n_rows)
+    weights, trials = (
+        ones if each is None else np.where(each > 0, each, 1)
+        for each in (frame.weights, frame.trials)
+    )
+    if family.is_linear:
+        half = spread.half_width(frame.times, level) / np.sqrt(weights)
+        half = np.hypot(half, ndtri((1 + level) / 2) * np.sqrt(unknown))
+        return {"lower": means - half, "upper": means + half}
+    own, common = spread.dispersion
+    variance = own * family.variance(means) / (trials * weights)
+    variance += (common + unknown) * family.slope(means) ** 2
+    tails = {"lower": (1 - level) / 2, "upper": (1 + level) / 2}
+    return {name: family.quantile(tail, means, variance, trials) for name, tail in tails.items()}
 
 
-def _check_units(record: Record, data: xr.Dataset) -> None:
-    for name in record.estimate.model.terms:
-        fitted = record.labels[name].get("units")
-        given = data.variables[resolve_name(data, name)].attrs.get("units")
-        if fitted and given and fitted != given:
-            warn(
-                f"The model was fitted with {name!r} in {fitted}, but these data give it in "
-                f"{given}. The values are used as they are; convert them if the units differ."
-            )
+def _totals(rates: Columns, widths: Array, readings: Array) -> Columns:
+    """Predicted rates as running totals, which go on from the reading of each row that has no
+    gain. The gains' errors are added as if they were independent.
+    """
+    totals = {name: running_totals(each * widths, readings) for name, each in rates.items()}
+    if "upper" in rates:
+        squares = ((rates["upper"] - rates["predicted"]) * widths) ** 2
+        half = np.sqrt(running_totals(squares, np.zeros(len(widths))).clip(0))
+        totals.update(lower=totals["predicted"] - half, upper=totals["predicted"] + half)
+    return totals
 
 
-def _warn_of_limits(record: Record, times: Array, predicted: Array) -> None:
-    known, model = ~np.isnan(predicted), record.estimate.model
-    if len(times) and not known.any():
-        warn(
-            "Every prediction is NaN: no row has its covariates and the history that the "
-            "windows need."
-        )
-    if model.level_basis.size == 1 and all(t.time_basis.size == 1 for t in model.terms.values()):
-        return
-    first, last = record.span
-    margin = _MARGIN * (last - first)
-    if (record.clock.period_length or 0) > 27:
-        margin = max(margin, 1.0)  # leap years shift a date by a day
-    outside = (times < first - margin) | (times > last + margin)
-    for start, end in record.gaps:
-        outside |= (times > start + margin) & (times < end - margin)
-    if count := (known & outside).sum():
-        warn(
-            f"{count} prediction(s) lie at times that the fit did not cover. Their intercept and "
-            "effects are carried over from the nearest times that it did."
-        )
+def _fitted_totals(data: FittedData, rates: Columns) -> Columns:
+    """As `_totals`, with the reading that starts each run of gains put back for the while."""
+    frame, readings, widths = data.frame, data.readings, data.frame.widths
+    assert readings is not None
+    assert widths is not None
+    since = np.diff(data.ticks, prepend=0) / (DAY if data.calendar else 1)
+    new_record = np.diff(frame.records[frame.owners], prepend=-1) != 0
+    opens = np.flatnonzero(new_record | ~np.isclose(since, widths, rtol=1e-9, atol=0))
+    earlier = (readings - frame.response.values * widths)[opens]
+    totals = _totals(
+        {name: np.insert(each, opens, np.nan) for name, each in rates.items()},
+        np.insert(widths, opens, np.nan),
+        np.insert(readings, opens, earlier),
+    )
+    added = opens + np.arange(len(opens))
+    return {n: np.where(np.isnan(rates[n]), np.nan, np.delete(t, added)) for n, t in totals.items()}
 
 
-def _warn_if_thinner(record: Record, predictors: Mapping[str, Samples]) -> None:
-    for name, samples in predictors.items():
-        if sampling_step(samples) > 2.01 * record.sampling[name].step:
-            warn(
-                f"{name!r} is observed less than half as often as in the fitted data. The "
-                "prediction intervals do not allow for that, and are too narrow."
-            )
+def _placed(stored: StoredFit, data: FittedData, columns: Columns) -> Columns:
+    subjects = stored.coding.records[data.frame.records[data.frame.owners]]
+    return _adjusted(stored, subjects, from_ticks(data.ticks, data.calendar), columns)
+
+
+def _adjusted(stored: StoredFit, subjects: Array, stamps: Array, columns: Columns) -> Columns:
+    """With each row's subject and time, and the response's climatology or trend put back."""
+    adjustment = stored.coding.adjustment
+    baseline = 0 if adjustment is None else adjustment.baseline(stored.response, subjects, stamps)
+    return {"subject": subjects, "time": stamps, **{k: v + baseline for k, v in columns.items()}}
+
+
+def _along_rows(
+    stored: StoredFit, columns: Columns, call: str, level: float | None = None
+) -> xr.Dataset:
+    coords = {name: ("obs", columns.pop(name)) for name in _PLACES}
+    variables = {name: ("obs", each, _attrs(stored, name, level)) for name, each in columns.items()}
+    return annotate(stored, xr.Dataset(variables, coords), call)
+
+
+def _attrs(stored: StoredFit, name: str, level: float | None) -> dict[str, str]:
+    limit = name in ("lower", "upper")
+    what = f"{name} {level:.4g} prediction limit of" if limit else name.replace("_", "-")
+    attrs = described(stored, stored.response, what)
+    return attrs | {"units": "1"} if stored.spec.family == "binomial" else attrs

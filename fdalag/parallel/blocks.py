@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 import uuid
-from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise
@@ -19,9 +18,10 @@ from fdalag.core.samples import Array
 from fdalag.dataset import layout
 from fdalag.dataset.adjust import Adjustment
 from fdalag.dataset.layout import SUBJECT, labels_of, read_curve, resolve_name, select_subjects
-from fdalag.errors import FdalagError, collecting_warnings, warn
-from fdalag.parallel.cluster import Sealed, connected, count_threads
+from fdalag.errors import Diagnostic, FdalagError, collecting_diagnostics, warn, warn_again
+from fdalag.parallel.cluster import Sealed, connected, room_on
 from fdalag.parallel.resources import single_blas
+from fdalag.parallel.submission import submitted
 
 T = TypeVar("T")
 
@@ -107,30 +107,22 @@ class Runner:
 
     def run(self, jobs: Iterable[tuple[Callable[[xr.Dataset], T], Block]]) -> Iterator[T]:
         """Each function's result on its block, in order. Its warnings are given here."""
-        submit: Callable[..., Any]
         with ExitStack() as stack:
             client = stack.enter_context(connected(self.scheduler))
             if client is None:
                 pool = stack.enter_context(ThreadPoolExecutor(self.threads))
-                submit, ahead = partial(_submit_here, pool), self.threads
+                submit, room = partial(_submit_here, pool), lambda: self.threads + 1
             else:
-                submit, ahead = partial(_submit, client), 2 * count_threads(client)
-            running: deque[Any] = deque()
-            stack.callback(lambda: [future.cancel() for future in running])
-            for done, (work, block) in enumerate(jobs, 1):
-                running.append(submit(work, block.data))
-                if client is not None and done % ahead == 0:  # clusters grow and shrink
-                    ahead = 2 * count_threads(client)
-                while len(running) > ahead:
-                    yield _result(running.popleft())
-            while running:
-                yield _result(running.popleft())
+                submit, room = partial(_submit, client), room_on(client)
+            ended = submitted(lambda job: submit(job[0], job[1].data), jobs, room)
+            for _, future in stack.enter_context(closing(ended)):
+                yield _result(future)
 
 
-def _worked(work: Callable[[xr.Dataset], T], data: xr.Dataset) -> tuple[T, list[str]]:
+def _worked(work: Callable[[xr.Dataset], T], data: xr.Dataset) -> tuple[T, list[Diagnostic]]:
     """The result and the warnings, wherever this runs. Parallel work is by blocks, not in BLAS."""
-    with collecting_warnings() as messages, single_blas():
-        return work(data), messages
+    with collecting_diagnostics() as diagnostics, single_blas():
+        return work(data), diagnostics
 
 
 def _submit_here(pool: Executor, work: Callable[[xr.Dataset], Any], data: xr.Dataset) -> Any:
@@ -147,7 +139,7 @@ def _submit(client: Any, work: Callable[[xr.Dataset], Any], data: xr.Dataset) ->
 
 def _result(future: Any) -> Any:
     try:
-        result, messages = future.result()
+        result, diagnostics = future.result()
     except Exception as error:
         if type(error).__name__ != "KilledWorker":  # by name, since distributed may be absent
             raise
@@ -155,8 +147,7 @@ def _result(future: Any) -> Any:
             "Workers died again and again on one block of subjects, probably for lack of memory. "
             "Use smaller chunks, or fewer threads a worker."
         ) from error
-    for message in messages:
-        warn(message)
+    warn_again(diagnostics)
     return result
 
 

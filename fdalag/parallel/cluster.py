@@ -5,11 +5,15 @@ from __future__ import annotations
 import contextlib
 import pickle
 import sys
+import time
 from collections.abc import Callable, Iterator
+from functools import lru_cache
 from importlib.metadata import PackageNotFoundError, version
 from typing import Any
 
 from fdalag.errors import DataError, FdalagError
+
+_RECOUNT_SECONDS = 5
 
 
 @contextlib.contextmanager
@@ -77,9 +81,14 @@ def _client_for(scheduler: Any) -> Iterator[Any]:
         client.close()
 
 
-def count_threads(client: Any) -> int:
-    """How many tasks the cluster can run at once, now."""
-    return max(1, sum(client.nthreads().values()))
+def room_on(client: Any) -> Callable[[], int]:
+    """Gives how many tasks keep the cluster busy. Clusters grow and shrink, so it counts again."""
+
+    @lru_cache(1)
+    def threads(epoch: float) -> int:
+        return max(1, sum(client.nthreads().values()))
+
+    return lambda: 3 * threads(time.monotonic() // _RECOUNT_SECONDS)
 
 
 def on_worker() -> bool:

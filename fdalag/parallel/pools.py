@@ -11,11 +11,11 @@ import uuid
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from functools import partial
-from itertools import islice
 from typing import Any, Protocol, TypeVar
 
 from fdalag.errors import warn
-from fdalag.parallel.cluster import Sealed, count_threads
+from fdalag.parallel.cluster import Sealed, room_on
+from fdalag.parallel.submission import submitted
 
 Job = TypeVar("Job")
 Result = TypeVar("Result")
@@ -23,7 +23,6 @@ Result = TypeVar("Result")
 _ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
-_RECOUNT_SECONDS = 5
 
 
 class Pool(Protocol):
@@ -54,27 +53,19 @@ class OnCluster:
     ) -> Iterator[tuple[Job, Result | None]]:
         from distributed import KilledWorker, as_completed
 
-        client, waiting, running = self._client, iter(jobs), dict[Any, Job]()
-        ended, counted, ahead = as_completed(loop=client.loop), -float("inf"), 0
-        try:
-            while True:
-                if time.monotonic() > counted + _RECOUNT_SECONDS:  # clusters grow and shrink
-                    counted, ahead = time.monotonic(), 3 * count_threads(client)
-                for job in islice(waiting, max(ahead - len(running), 0)):
-                    key = f"fdalag-cells-{uuid.uuid4().hex}"
-                    running[future := client.submit(Sealed(partial(work, job)), key=key)] = job
-                    ended.add(future)
-                if not running:
-                    return
-                future = next(ended)
-                try:
-                    result = future.result()
-                except KilledWorker:
-                    result = None
-                yield running.pop(future), result
-        finally:
-            if running and client.status == "running":
-                client.cancel(list(running))
+        ended = as_completed(loop=self._client.loop)
+
+        def submit(job: Job) -> Any:
+            key = f"fdalag-cells-{uuid.uuid4().hex}"
+            ended.add(future := self._client.submit(Sealed(partial(work, job)), key=key))
+            return future
+
+        for job, future in submitted(submit, jobs, room_on(self._client), lambda _: [next(ended)]):
+            try:
+                result = future.result()
+            except KilledWorker:
+                result = None
+            yield job, result
 
 
 class LocalProcesses:
@@ -103,19 +94,16 @@ class LocalProcesses:
     def run(
         self, work: Callable[[Job], Result], jobs: Iterable[Job]
     ) -> Iterator[tuple[Job, Result | None]]:
-        waiting, running = iter(jobs), dict[Future, Job]()
-        while True:
-            for job in islice(waiting, 2 * self._workers - len(running)):
-                running[self._submit(work, job)] = job
-            if not running:
-                return
-            ended = wait(running, return_when=FIRST_COMPLETED).done
-            if any(map(_is_lost, ended)):  # one death takes the whole pool with it
-                ended = wait(running).done
+        def ended(running: list[Future]) -> Iterable[Future]:
+            done = wait(running, return_when=FIRST_COMPLETED).done
+            if any(map(_is_lost, done)):  # one death takes the whole pool with it
+                done = wait(running).done
                 self.start()
-            for future in ended:
-                job = running.pop(future)
-                yield job, self._alone(work, job) if _is_lost(future) else future.result()
+            return done
+
+        submit = partial(self._submit, work)
+        for job, future in submitted(submit, jobs, lambda: 2 * self._workers, ended):
+            yield job, self._alone(work, job) if _is_lost(future) else future.result()
 
     def _submit(self, work: Callable[[Job], Result], job: Job) -> Future:
         try:

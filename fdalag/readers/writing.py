@@ -7,7 +7,7 @@ import datetime
 import os
 import re
 import uuid
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -40,7 +40,9 @@ def write_csv(frame: pd.DataFrame, path: str | os.PathLike[str]) -> None:
         safe.to_csv(draft, index=False, lineterminator="\r\n", encoding="utf-8")
 
 
-def write_netcdf(dataset: xr.Dataset, path: str | os.PathLike[str]) -> None:
+def write_netcdf(
+    dataset: xr.Dataset, path: str | os.PathLike[str], compressed: Collection[str] = ()
+) -> None:
     """Write CF NetCDF-4, ignoring any packing that the variables inherited from a file."""
     clean = dataset.drop_encoding()
     stamp = datetime.datetime.now(datetime.UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
@@ -50,6 +52,8 @@ def write_netcdf(dataset: xr.Dataset, path: str | os.PathLike[str]) -> None:
     for name, variable in clean.variables.items():
         if not {"long_name", "standard_name"} & set(variable.attrs):
             variable.attrs = {**variable.attrs, "long_name": str(name)}
+        if name in compressed:
+            variable.encoding.update(zlib=True, complevel=1, shuffle=True)
         if name in clean.dims:
             variable.encoding["_FillValue"] = None  # CF allows no gaps in an axis
         if variable.dtype.kind == "M" and variable.chunks is None:

@@ -63,7 +63,7 @@ def predict(
     result = _restore(model)
     settings = result.settings
     sources = _with_categories(sources, [*settings["covariates"], *settings.get("random", ())])
-    reading = {**result._record.reading, **options}
+    reading = {**result.stored.reading, **options}
     filled = None if times is not None else _with_rows_to_predict(result, sources, reading)
     sources = filled or sources
     data = read_alike(opened(sources), reading)
@@ -231,11 +231,11 @@ def _parts(result: fdalag.Fit) -> Named:
     with contextlib.suppress(DataError):  # saved without its data
         parts["fitted"] = long_table(result.fitted, ["subject", "time"])
     return parts | {
-        "n_groups": result._record.estimate.accuracy.groups,
+        "n_groups": result.stored.estimate.accuracy.groups,
         "windows": {name: np.array(window) for name, window in result.windows.items()},
         "coefficients": {name: labelled(surface) for name, surface in _surfaces(result).items()},
         "intercept": labelled(result.intercept),
-        "lag_unit": result._record.clock.unit,
+        "lag_unit": result.stored.clock.unit,
         "warnings": np.array(result.warnings, object),
         "notes": np.array(result.notes, object),
         "bytes": content,

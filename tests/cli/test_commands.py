@@ -54,7 +54,7 @@ def test_the_papers_options_and_joint_candidates_reach_the_fit(run, tables):
     assert fit.settings["lags"] == [{"x1": [0.1, 0.4]}, {"x1": [0, 0.1]}]
     assert fit.settings["chosen"]["bandwidth"] == {"y": 0.1, "x1": 0.08}
     assert fit.settings["chosen"]["kernel"] == "epanechnikov"
-    assert fit._training is None
+    assert fit.stored.data is None
 
 
 @pytest.mark.usefixtures("without_report")
@@ -79,7 +79,7 @@ def test_sites_on_a_grid_with_dates(run, grid, calendar):
 def test_a_test_that_cannot_be_done_does_not_lose_the_fit(run):
     fdalag.example("fulda").sel(time=slice("1980", "1983")).to_netcdf("river.nc")
     line = "fit river.nc --response discharge --window precip:0:5 --no-time-varying --test --out m"
-    assert "with --period year" in run(line, 1).stderr
+    assert "cut with --period year" in run(line).stdout
     assert not Path("m").exists()
     assert "Warning: Too few subjects for a test" in run(f"{line} --period year").stderr
     assert fdalag.load("m/model.nc").n_subjects == 4

@@ -5,7 +5,8 @@ import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fdalag.dataset.panel import select_subjects, to_panel
+from fdalag.dataset.layout import select_subjects
+from fdalag.dataset.panel import to_panel
 from fdalag.dataset.time.clock import Clock
 from fdalag.errors import DataError
 from fdalag.readers import curves, example, from_lists, simulate, to_frame

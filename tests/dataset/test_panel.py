@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from fdalag.core.samples import Dense, Sparse
+from fdalag.dataset.columns import row_values
 from fdalag.dataset.panel import samples_of, to_panel
 from fdalag.dataset.time.clock import Clock
 from fdalag.errors import DataError
@@ -146,10 +147,11 @@ def test_a_response_without_times_stays_where_the_training_data_put_it():
 def test_a_response_with_one_row_a_subject_keeps_its_time_and_its_covariates():
     frame = pd.DataFrame({"subject": [1, 2], "time": 270, "y": [5, 6], "age": [30, 40]})
     data = curves(frame.assign(soil=["clay", None]))
-    panel = to_panel(data, Clock.infer(data, "y"), "y", {}, values=["age", "soil"])
+    panel = to_panel(data, Clock.infer(data, "y"), "y", {})
+    values = {name: row_values(data, Clock(), panel, name) for name in ("age", "soil")}
     assert panel.response.times.tolist() == [270, 270]
-    assert panel.values["age"].tolist() == [30, 40]
-    assert panel.values["soil"].tolist() == ["clay", None]
+    assert values["age"].tolist() == [30, 40]
+    assert values["soil"].add_categories("?").fillna("?").tolist() == ["clay", "?"]
 
 
 def test_one_variable_can_be_cut_into_years():

@@ -54,7 +54,7 @@ def test_the_report_is_self_contained_and_names_stay_text(report):
 
 
 def test_the_finding_comes_first_then_warnings_figures_data_and_settings(report):
-    parts = ["at lags of 0.1 to 0.4.", "have no value of", "<img", "left out", "folds=4"]
+    parts = ["at lags of 0.1 to 0.4.", "is no value of", "<img", "left out", "folds=4"]
     source = report.read_text("utf-8")
     places = [source.rindex(part) if part == "left out" else source.index(part) for part in parts]
     assert places == sorted(places)

@@ -44,10 +44,10 @@ def test_the_summary_gives_the_figures_of_the_fit(searched):
 
 
 def test_the_average_effect_is_that_of_each_draw(searched):
-    term, draws = searched._term("x1"), searched._draws("x1")
-    times = bands.time_grid(searched._record.span)
+    term, draws = searched.stored.term("x1"), searched.stored.draws("x1")
+    times = bands.time_grid(searched.stored.span)
     for k in (0, 7):
-        one = replace(draws, values=draws.values[[k]], windows=draws.windows[[k]])
+        one = replace(draws, scores=draws.scores[[k]], windows=draws.windows[[k]])
         # With one draw, a band runs from the estimate to the draw.
         by_time = bands.sum_band(term, one, times, 0.95).sum(axis=0)
         overall = bands.sum_band(*averaged(term, one, times), times[:1], 0.95).sum()

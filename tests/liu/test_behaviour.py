@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+from fdalag.core.frame import Frame
 from fdalag.core.liu.draws import resample_liu
 from fdalag.core.liu.estimator import fit_liu
 from fdalag.core.liu.options import LiuOptions
@@ -54,17 +55,17 @@ def test_the_true_windows_win_on_common_rows_and_the_model_uses_all_it_can(rich,
 
 def test_new_subjects_are_predicted_as_well_as_cross_validation_says(rich, chosen):
     new = simulate_design("rich", 100, 1)
-    predicted = chosen.model.predict(new.y, {"x1": new.x1, "x2": new.x2}, np.zeros((100, 0)))
+    predicted = chosen.model.predict(Frame.of(new.y, {"x1": new.x1, "x2": new.x2}))
     assert rmse(predicted, new.y) == pytest.approx(rmse(chosen.cross_validated, rich.y), rel=0.15)
     one = {"x1": new.x1.take([0]), "x2": new.x2.take([0])}
-    alone = chosen.model.predict(new.y.take([0]), one, np.zeros((1, 0)))
+    alone = chosen.model.predict(Frame.of(new.y.take([0]), one))
     assert_allclose(alone, predicted[: len(alone)], atol=1e-10)
 
 
 def test_the_surface_error_falls_with_more_subjects():
     lags, times, errors = np.linspace(0.1, 0.4, 31), np.linspace(0.41, 1, 30), []
     for n in (30, 400):
-        terms = fit_design(simulate_design("rich", n, 2), TRUE).model.terms
+        terms = fit_design(simulate_design("rich", n, 2), TRUE).model.lags
         gaps = [
             t.surface(lags, times) - TRUE_SURFACES[x](lags[:, None], times)
             for x, t in terms.items()
@@ -115,9 +116,9 @@ def test_one_value_a_subject_on_two_day_numbers_is_one_problem():
     predictors, windows = {"x": Dense(days, weather)}, {"x": [(0, 40), (40, 90), (100, 150)]}
     fit = fit_liu(y, predictors, windows, np.arange(80) % 5)
     assert fit.candidates[fit.chosen] == {"x": (40, 90)}
-    assert fit.model.terms["x"].time_basis.size == 1
+    assert fit.model.lags["x"].basis.size == 1
     assert rmse(fit.cross_validated, y) < 0.25 * rmse(fit.cross_validated_mean, y)
-    assert resample_liu(fit, y, predictors, draws=3)["x"].values.shape[::2] == (3, 1)
+    assert resample_liu(fit, y, predictors, draws=3)["x"].values.shape[::3] == (3, 1)
 
 
 def test_the_descent_finds_the_bottom_of_a_slanting_valley_in_few_steps():
@@ -150,8 +151,8 @@ def test_resamples_scatter_about_the_fit_and_groups_widen_them(rich):
     y, predictors = rich.y.take(copies), {"x1": rich.x1.take(copies), "x2": rich.x2.take(copies)}
     fit = fit_liu(y, predictors, TRUE, copies % 3, LiuOptions(bandwidth=0.05, rho=200))
     apart, grouped = (resample_liu(fit, y, predictors, own, 40)["x1"] for own in (None, copies))
-    term = fit.model.terms["x1"]
-    estimate = term.lag_basis(apart.lags) @ term.coefficients
+    term = fit.model.lags["x1"]
+    estimate = term.lag_basis(apart.lags) @ term.coefficients[-1]
     spread = apart.values.std(axis=0).mean()
     assert np.abs(apart.values.mean(axis=0) - estimate).mean() < 0.5 * spread
     assert 1.6 < grouped.values.std(axis=0).mean() / spread < 2.8
@@ -162,7 +163,7 @@ def test_resamples_choose_their_own_windows(rich):
     fit = fit_design(rich, close, QUICK)
     draws = resample_liu(fit, rich.y, {"x1": rich.x1, "x2": rich.x2}, draws=30)["x1"]
     assert len(np.unique(draws.windows[:, 1])) > 1
-    for values, (_, end) in zip(draws.values, draws.windows, strict=True):
+    for values, (_, end) in zip(draws.values[:, -1], draws.windows, strict=True):
         assert_array_equal(values.any(axis=1), draws.lags <= end)
 
 

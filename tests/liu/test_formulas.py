@@ -147,5 +147,5 @@ def test_estimates_selection_and_predictions_follow_the_paper(data, papers, crit
     assert np.isnan(fit.fitted[~used]).all()
     assert_allclose(fit.fitted[used], whole.predict(weights, penalty)[seen], atol=5e-4)
     assert_allclose(fit.cross_validated[used], held_out[seen], atol=5e-4)
-    coefficients = np.vstack([term.coefficients for term in fit.model.terms.values()])
+    coefficients = np.vstack([term.coefficients[-1] for term in fit.model.lags.values()])
     assert_allclose(coefficients.T, whole.coefficients(weights, penalty), atol=1e-3)

@@ -52,7 +52,7 @@ def test_a_loaded_model_answers_identically(case, tmp_path):
 def test_the_file_is_flat_and_readable_without_fdalag(fit, path):
     with netCDF4.Dataset(path) as file:
         assert not file.groups
-        assert file.fdalag_format_version == 1
+        assert file.fdalag_format_version == 2
         assert np.array_equal(file["coef_x"][:], fit.coef("x"))
         assert file["coef_x"].window.tolist() == [3, 9]
 
@@ -79,7 +79,7 @@ def test_a_newer_file_is_refused(path):
 
 def test_a_changed_number_is_noticed(path):
     with netCDF4.Dataset(path, "a") as file:
-        file["state_reals"][5] += 1e-9
+        file["state_float64"][5] += 1e-9
     with pytest.raises(FdalagError, match="damaged"):
         fdalag.load(path)
 

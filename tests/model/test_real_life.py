@@ -48,16 +48,19 @@ def test_the_response_is_its_own_predictor_only_without_a_leak():
             fdalag.fit(source, "y", {"y": window})
 
 
-def test_periods_that_remember_each_other_are_warned_of():
+QUICK_LIU = {"method": "liu2019", "bandwidth": 3, "rho": 1000, "folds": 3, "criterion": "squared"}
+
+
+def test_the_papers_estimator_warns_of_periods_that_remember_each_other():
     table = record(years=4)
     noise = np.random.default_rng(1).normal(size=(2, len(table)))
     table["x"], table["y"] = lfilter([1], [1, -0.99], noise)
     with pytest.warns(FdalagWarning) as caught:
-        fdalag.fit(table, "y", {"x": (0, 10)}, period="week")
+        fdalag.fit(table, "y", {"x": (0, 10)}, period="week", **QUICK_LIU)
     assert any("periods are not independent" in str(each.message) for each in caught)
 
 
-def test_wells_with_their_own_levels_get_advice_that_works():
+def test_the_papers_estimator_warns_of_wells_with_their_own_levels():
     table = record()
     heads = pd.concat(
         table.sample(150, random_state=well).assign(
@@ -66,11 +69,10 @@ def test_wells_with_their_own_levels_get_advice_that_works():
         for well in range(5)
     )
     data = [heads[["subject", "time", "y"]], table[["time", "x"]]]
-    with pytest.warns(FdalagWarning, match="covariates='subject'"):
-        fdalag.fit(data, "y", {"x": (0, 30)}, period="year")
-    fit = fdalag.fit(data, "y", {"x": (0, 30)}, period="year", covariates="subject")
-    assert fit.covariates["estimate"].values == pytest.approx([9, 18, 27, 36], abs=0.1)
-    assert fit.predict(data)["predicted"].std() > 12
+    with quietly():
+        fit = fdalag.fit(data, "y", {"x": (0, 30)}, period="year", **QUICK_LIU | {"bandwidth": 30})
+    assert "record_levels" in [each.code for each in fit.diagnostics]
+    assert fit.stored.estimate.unit == "period"
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -54,7 +54,7 @@ SPIKED = DATA["x"].where((DATA.subject != 7) | (DATA.time != 30), np.inf)
         (DATA, WINDOW, {"groups": "side"}, "only 2 group"),
         (DATA, WINDOW, {"covariates": ["same"]}, "for every subject"),
         (DATA, WINDOW, {"covariates": ["age", "months"]}, "'months' is a combination"),
-        (DATA, WINDOW, {"covariates": ["z"]}, "changes over time"),
+        (DATA, WINDOW, {"groups": "z"}, "'z' changes for subject '0' at time 21"),
         (DATA, WINDOW, {"covariates": ["age"], "method": "liu2019"}, "no covariates"),
     ],
 )

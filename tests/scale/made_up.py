@@ -58,7 +58,7 @@ def assert_same_fit(chunked, whole):
     for name in ("n_subjects", "n_rows", "warnings"):
         assert getattr(chunked, name) == getattr(whole, name)
     for name in ("span", "rows_given", "rows_incomplete"):
-        assert getattr(chunked._record, name) == getattr(whole._record, name)
+        assert getattr(chunked.stored, name) == getattr(whole.stored, name)
     assert_close(chunked.cv_r2, whole.cv_r2)
     assert_close(chunked.intercept, whole.intercept)
     assert_close(chunked.covariates, whole.covariates)

@@ -67,7 +67,7 @@ def test_periods_covariates_groups_and_anomalies_from_zarr(tmp_path):
     how.update(anomalies=["rain", "flow"], detrend="flow")
     chunked, whole = (fdalag.fit(each, "flow", {"rain": (0, 9)}, **how) for each in (lazy, data))
     assert_same_fit(chunked, whole)
-    assert whole._record.rows_incomplete == data["flow"][8].count() > 0
+    assert whole.stored.rows_incomplete == data["flow"][8].count() > 0
     assert_same_predictions(chunked, lazy, data)
     assert_same_predictions(chunked, lazy, data, times=["2004-05-01", "2003-09-09"])
 
@@ -116,7 +116,7 @@ def test_the_span_covers_rows_outside_the_pilot_and_blocks_may_lack_rows():
     curves = {"x": (("subject", "time"), x), "y": (("subject", "time"), y)}
     data = fdalag.curves(xr.Dataset(curves, {"time": np.arange(50.0)}))
     chunked = fdalag.fit(data.chunk(subject=30), "y", {"x": (0, 8)})
-    assert chunked._record.span == (8, 49)
+    assert chunked.stored.span == (8, 49)
     assert (chunked.n_subjects, chunked.n_rows) == (60, 59 * 27 + 42)
     assert_same_fit(chunked, fdalag.fit(data, "y", {"x": (0, 8)}))
     assert_same_predictions(chunked, data.chunk(subject=30), data)
@@ -168,14 +168,16 @@ def test_options_that_need_memory_load_small_data_and_refuse_large(rich, monkeyp
     few, how = select_subjects(rich, slice(24)), {"nested": True, "folds": 2}
     chunked = fdalag.fit(few.chunk(subject=10), "y", {"x1": (0.1, 0.4)}, **how)
     assert_close(chunked.cv_r2, fdalag.fit(few, "y", {"x1": (0.1, 0.4)}, **how).cv_r2)
-    monkeypatch.setattr("fdalag.model.preparation._LOADABLE_VALUES", 1000)
+    monkeypatch.setattr("fdalag.model.preparation.sources._LOADABLE_VALUES", 1000)
     with pytest.raises(fdalag.FdalagError, match="method='liu2019' needs all the data in"):
         fdalag.fit(few.chunk(subject=10), "y", FIXED, method="liu2019")
 
 
 def test_memory_does_not_grow_with_the_data(monkeypatch):
     monkeypatch.setattr(blocks, "PART_VALUES", 80_000)
-    monkeypatch.setattr("fdalag.model.preparation.pilot_subjects", lambda census: np.arange(20))
+    monkeypatch.setattr(
+        "fdalag.model.preparation.chunked.pilot_records", lambda census: np.arange(20)
+    )
     monkeypatch.setattr("fdalag.parallel.resources._MOST_THREADS", 1)
     x = dask_array.random.default_rng(0).random((1500, 1500), chunks=(100, -1))
     y = x[:, -20:-10].sum(axis=1, keepdims=True)

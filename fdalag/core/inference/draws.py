@@ -36,7 +36,7 @@ class Draws:
     ) -> Draws:
         """From (draws, groups + 1, nodes, functions) values."""
         flat = values.reshape(len(values), -1)
-        return cls(lags, basis, rotation, windows, np.zeros(values.shape[1:]), flat, None)
+        return cls(lags, basis, rotation, windows, np.zeros_like(values[0]), flat, None)
 
     @classmethod
     def compact(

@@ -7,12 +7,12 @@ from functools import lru_cache
 
 import numpy as np
 
+from fdalag.core.inference.draws import Draws
 from fdalag.core.liu.estimator import LiuFit
 from fdalag.core.liu.moments import estimate_moments
 from fdalag.core.liu.options import LiuOptions
 from fdalag.core.liu.ridge import LagWeights, Surfaces, block, lag_basis
 from fdalag.core.liu.variables import prepare, smoothing_at
-from fdalag.core.model import Draws
 from fdalag.core.samples import Array, Progress, Samples, Sparse, Window
 from fdalag.errors import DataError
 
@@ -33,7 +33,7 @@ def resample_liu(
     A resample picks, among the candidates that the fit tried, the one with the least held-out
     error on its own subjects. The bandwidths and each candidate's rho stay as they were.
     """
-    settings, names = fit.settings, list(fit.model.terms)
+    settings, names = fit.settings, list(fit.model.lags)
     options = LiuOptions(
         settings["bandwidth"], settings["mean_bandwidth"], kernel=settings["kernel"]
     )
@@ -42,13 +42,13 @@ def resample_liu(
         response_name, response, {name: predictors[name] for name in names}, options
     )
     smoothing = smoothing_at(variables, options, 1.0)
-    time_basis = fit.model.terms[names[0]].time_basis
+    time_basis = fit.model.lags[names[0]].basis
     times = time_basis.breaks[: time_basis.size]
 
     copies = _copies(variables[0].points, groups, draws, np.random.default_rng(seed))
     picks = np.argmin(copies @ fit.losses.T, axis=1)
     windows = np.array([[fit.candidates[pick][name] for name in names] for pick in picks])
-    lags = [_lag_nodes(windows[:, p], fit.model.terms[name].window) for p, name in enumerate(names)]
+    lags = [_lag_nodes(windows[:, p], fit.model.lags[name].window) for p, name in enumerate(names)]
     values = [np.zeros((draws, len(nodes), len(times)), np.float32) for nodes in lags]
 
     @lru_cache(1)
@@ -72,8 +72,10 @@ def resample_liu(
             values[p][draw, inside] = functions @ coefficients[:, block(p)].T
         if progress:
             progress(done, draws)
+    same = np.eye(time_basis.size)
     return {
-        name: Draws(lags[p], time_basis, values[p], windows[:, p]) for p, name in enumerate(names)
+        name: Draws.exact(lags[p], time_basis, same, windows[:, p], values[p][:, None])
+        for p, name in enumerate(names)
     }
 
 

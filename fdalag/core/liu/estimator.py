@@ -9,6 +9,9 @@ from typing import Any
 import numpy as np
 
 from fdalag.core.basis import Basis
+from fdalag.core.estimate import Model
+from fdalag.core.families import family_named
+from fdalag.core.frame import Frame, Recovery
 from fdalag.core.integrals import has_history, lag_integrals
 from fdalag.core.liu.moments import Folds, estimate_moments, recover
 from fdalag.core.liu.options import LiuOptions
@@ -23,9 +26,9 @@ from fdalag.core.liu.selection import (
 )
 from fdalag.core.liu.tuning import time_step, tune, with_validated_counts
 from fdalag.core.liu.variables import Smoothing, Variable, prepare
-from fdalag.core.model import LagModel, Recovery, Term
 from fdalag.core.samples import Array, Dense, Progress, Samples, Sparse, Window
 from fdalag.core.smoothing.pace import Components, require_components
+from fdalag.core.terms.effects import CurveEffect, LagEffect
 from fdalag.errors import DataError, warn
 
 _FEWEST_SUBJECTS = 3
@@ -34,7 +37,7 @@ _LEVEL_NODES = 8  # between two times at which b(t) is solved
 
 @dataclass(frozen=True)
 class LiuFit:
-    model: LagModel
+    model: Model
     candidates: tuple[dict[str, Window], ...]  # those tried
     scores: Array  # (candidates,) held-out squared error, summed and divided by the folds
     chosen: int
@@ -101,7 +104,7 @@ def fit_liu(
     rho = dict(zip(names, trial.rho.tolist(), strict=True))
     by_subject = np.array(list(losses.values()))
     model = _model(estimates, components, best, rows, trial.coefficients)
-    fitted = model.predict(response, predictors, np.zeros((response.n_subjects, 0)))
+    fitted = model.predict(Frame.of(response, predictors))
     return LiuFit(
         model=model,
         candidates=tuple(dict(zip(names, windows, strict=True)) for windows in losses),
@@ -155,7 +158,7 @@ def _model(
     windows: Windows,
     rows: Rows,
     coefficients: Array,
-) -> LagModel:
+) -> Model:
     """Terms act on X - centre, so the level takes over the rest of each mean curve."""
     response, means = estimates.variables[0], estimates.whole.means
     lattice, times = rows.lattice, rows.lattice.times
@@ -178,11 +181,17 @@ def _model(
         if recovery is None:
             centred = components[variable.name]
             recovery = replace(centred, mean=centred.mean + variable.centre)
-        own_coefficients = coefficients[:, block(p)].T.copy()
-        terms[variable.name] = Term(
-            lag_basis(window), rows.basis, own_coefficients, variable.centre, recovery
+        own_coefficients = coefficients[:, block(p)].T[None].copy()
+        terms[variable.name] = LagEffect(
+            variable.name,
+            lag_basis(window),
+            rows.basis,
+            own_coefficients,
+            variable.centre,
+            recovery,
         )
-    return LagModel(Basis(times, 1) if len(times) > 1 else rows.basis, level, terms, np.zeros(0))
+    basis = Basis(times, 1) if len(times) > 1 else rows.basis
+    return Model(family_named("gaussian"), CurveEffect(basis, level[None]), terms)
 
 
 def _normalise(

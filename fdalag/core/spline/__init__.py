@@ -1,1 +1,5 @@
-"""The penalised spline estimator on lag moments, with its search and inference."""
+"""The penalised-spline estimator."""
+
+from fdalag.core.spline.bridge import COUNTS_WHOLE_LAGS, fit_spline, flip_test
+
+__all__ = ["COUNTS_WHOLE_LAGS", "fit_spline", "flip_test"]

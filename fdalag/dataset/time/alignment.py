@@ -67,6 +67,12 @@ class Lags:
     spacing: float = 0.0  # the usual time between observations, in ticks
     later_on_edge: bool = False  # a time on the edge of two steps belongs to the later one
 
+    def integrated(self) -> Lags:
+        """For windows that do not hold whole observations."""
+        if self.steps is not None and self.steps.covered:
+            return replace(self, mode=HELD)
+        return Lags(coverage=self.coverage, spacing=self.spacing)
+
     def index(self, counts: Array) -> Array:
         """The step that holds each of these counts of steps."""
         return np.floor(counts + (_TIE if self.later_on_edge else -_TIE)).astype(np.int64)
@@ -120,6 +126,15 @@ class Alignment:
 
     def lags(self, name: str) -> Lags:
         return self.predictors.get(name, Lags())
+
+    def with_lags(self, predictors: dict[str, Lags], clock: Clock) -> Alignment:
+        """With the predictors' lags counted in these ways, and the notes to match."""
+        notes = {
+            _predictor_note(name, self.predictors[name], clock): _predictor_note(name, lags, clock)
+            for name, lags in predictors.items()
+        }
+        changed = filter(None, (notes.get(note, note) for note in self.notes))
+        return replace(self, predictors=predictors, notes=tuple(changed))
 
     def place(
         self,

@@ -67,6 +67,12 @@ class Period:
         days = ticks // DAY
         return (days - (days - _FIRST_MONDAY) % _LONGEST_DAYS[self.kind]) * DAY
 
+    def numbers(self, starts: Array) -> Array:
+        """A count for the period that begins at each tick: those that follow are 1 apart."""
+        if self.kind in _MONTHS_IN:
+            return month_of(starts, self.calendar) // _MONTHS_IN[self.kind]
+        return starts // (DAY * _LONGEST_DAYS[self.kind])
+
     def labels(self, starts: Array) -> Array:
         distinct, inverse = np.unique(starts, return_inverse=True)
         if self.kind in _MONTHS_IN:

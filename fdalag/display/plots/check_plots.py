@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -20,7 +20,9 @@ from fdalag.display.plots import canvas, time_axes
 from fdalag.display.plots.canvas import BLUE, GREY, INK, RED, label, named, with_units
 from fdalag.display.wording import LagScale, percent
 from fdalag.errors import collecting_warnings
-from fdalag.model.result import Fit
+
+if TYPE_CHECKING:
+    from fdalag.model.result import Fit
 
 _MOST_DOTS = 20_000
 _MOST_PERIODS, _MOST_ROWS = 40, 4000  # in one panel of a long record
@@ -43,11 +45,11 @@ class HeldOut:
     @classmethod
     def of(cls, fit: Fit) -> HeldOut:
         with collecting_warnings():
-            training, fitted = fit._data(), fit.fitted
-        response, predicted = training.cohort.response, fitted["cross_validated"].values
+            training, fitted = fit.stored.fitted_data(), fit.fitted
+        response, predicted = training.frame.response, fitted["cross_validated"].values
         used = np.isfinite(predicted)
         rows = Sparse(response.counts, response.times, fitted["observed"].values).where(used)
-        records, labels = pd.factorize(training.subjects[rows.owners])
+        records, labels = pd.factorize(fitted["subject"].values[used])
         ticks = training.ticks[used]
         return cls(fit, rows, predicted[used], records, labels, ticks, training.calendar)
 
@@ -65,7 +67,7 @@ class HeldOut:
         return np.sqrt(np.bincount(self.records, self.residuals**2) / np.bincount(self.records))
 
     def axis_label(self, what: str) -> str:
-        return with_units(what, stated_units(self.fit._record.labels[self.fit.response]))
+        return with_units(what, stated_units(self.fit.stored.labels[self.fit.response]))
 
     def some(self) -> Array:
         """Rows to draw as dots: all, or a seeded sample that keeps the extreme residuals."""
@@ -91,7 +93,7 @@ def draw_curves(
 ) -> list[tuple[Any, str]]:
     """One subject of the data, on its own dates. Gives the entries of a legend."""
     fit, rows = held.fit, np.flatnonzero(held.records == record)
-    clock, times = fit._record.clock, held.rows.times
+    clock, times = fit.stored.clock, held.rows.times
     subject = "" if held.labels[record] == EVERYONE else f"Subject {named(held.labels[record])}"
     if clock.period is not None:
         rows, part = _middle_stretch(held, rows)
@@ -108,7 +110,7 @@ def draw_curves(
     seen.set(alpha=0.85 if few else 0.6, markersize=3.5 if few else 2, zorder=3 if few else 1.5)
     entries: list[tuple[Any, str]] = [(seen, "observed"), (line, "predicted, held out")]
     if has_intervals(fit):
-        half = fit._record.estimate.spread.half_width(held.rows.times[rows], level)
+        half = fit.stored.estimate.spread.half_width(held.rows.times[rows], level)
         limits = broken(places), broken(predicted - half), broken(predicted + half)
         band = ax.fill_between(*limits, color=BLUE, alpha=0.2, linewidth=0)
         entries.append((band, f"{percent(level)} interval"))
@@ -117,7 +119,7 @@ def draw_curves(
     canvas.open_frame(ax)
     gap = " " if len(subject + remark) < 6 * most_ticks else "\n"  # ticks stand for the width
     title = (subject or "Observed and predicted") + (remark and f"{gap}({remark})")
-    label(ax, title, y=canvas.variable_label(fit.response, fit._record.labels[fit.response]))
+    label(ax, title, y=canvas.variable_label(fit.response, fit.stored.labels[fit.response]))
     return entries
 
 
@@ -177,7 +179,7 @@ def _against_predicted(ax: Axes, held: HeldOut) -> None:
 
 
 def _by_time(ax: Axes, held: HeldOut) -> None:
-    clock = held.fit._record.clock
+    clock = held.fit.stored.clock
     _residual_dots(ax, held, time_axes.place(clock, held.rows.times))
     time_axes.mark(clock, ax.xaxis)
     label(ax, "Residuals over time")
@@ -218,7 +220,7 @@ def _quantiles(ax: Axes, held: HeldOut) -> None:
 
 def _correlation(ax: Axes, held: HeldOut) -> None:
     apart, values = correlation_within(Sparse(held.rows.counts, held.rows.times, held.residuals))
-    scale = LagScale.of(held.fit._record.clock.unit, apart.max(initial=0))
+    scale = LagScale.of(held.fit.stored.clock.unit, apart.max(initial=0))
     ax.plot(apart * scale.factor, values, color=BLUE, marker="o", markersize=3.5)
     if not len(apart):
         ax.text(0.5, 0.6, "too few pairs", color=GREY, ha="center", transform=ax.transAxes)
@@ -235,7 +237,7 @@ def _middle_stretch(held: HeldOut, rows: Array) -> tuple[Array, str]:
     count = int(min(_MOST_PERIODS if each > 3 else np.inf, max(_MOST_ROWS // each, 1)))
     if count >= len(periods):
         return rows, ""
-    first, kind = (len(periods) - count) // 2, str(held.fit._record.clock.period).split("-")[0]
+    first, kind = (len(periods) - count) // 2, str(held.fit.stored.clock.period).split("-")[0]
     kept = rows[(which >= first) & (which < first + count)]
     return kept, f"the middle {count} of {len(periods):,} {kind}s"
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -18,7 +18,9 @@ from fdalag.display.plots import canvas, time_axes
 from fdalag.display.plots.canvas import BLUE, COLOURS, DASHES, GREY, INK, label, named
 from fdalag.display.wording import percent
 from fdalag.errors import collecting_warnings
-from fdalag.model.result import Fit
+
+if TYPE_CHECKING:
+    from fdalag.model.result import Fit
 
 _HATCH = "////"
 _PROFILES = 3
@@ -29,10 +31,10 @@ def draw_surface(ax: Axes, fit: Fit, name: str, level: float) -> None:
     if not varies_with_time(fit, name):
         draw_profile(ax, fit, name, level)
         return
-    effect, clock = effect_of(fit, name, level), fit._record.clock
+    effect, clock = effect_of(fit, name, level), fit.stored.clock
     surface, factor = fit.coef(name), effect.scale.factor
     lags, values = surface["lag"].values * factor, surface.values.T / factor
-    times = time_axes.place(clock, bands.time_grid(fit._record.span))
+    times = time_axes.place(clock, bands.time_grid(fit.stored.span))
     colours = canvas.about_zero(values)
     image = ax.pcolormesh(lags, times, values, shading="gouraud", rasterized=True, **colours)
     canvas.colour_bar(ax, image, _effect_label(fit, effect))
@@ -56,19 +58,19 @@ def draw_surface(ax: Axes, fit: Fit, name: str, level: float) -> None:
 
 
 def draw_profile(ax: Axes, fit: Fit, name: str, level: float) -> None:
-    effect, term, record = effect_of(fit, name, level), fit._term(name), fit._record
-    lags, times, factor = bands.lag_grid(term), bands.time_grid(record.span), effect.scale.factor
+    effect, term, stored = effect_of(fit, name, level), fit.stored.term(name), fit.stored
+    lags, times, factor = bands.lag_grid(term), bands.time_grid(stored.span), effect.scale.factor
     varying = varies_with_time(fit, name)
     mean = term.surface(lags, times).mean(axis=1)
     (line,) = ax.plot(lags * factor, mean / factor, color=INK, linewidth=2, zorder=4)
     entries: list[tuple[Any, str]] = [(line, "mean over time" if varying else "effect")]
     if has_intervals(fit):
-        flat = averaged(term, fit._draws(name), times)
+        flat = averaged(term, fit.stored.draws(name), times)
         lower, upper = bands.surface_band(*flat, times[:1], level, False)[..., 0] / factor
         band = ax.fill_between(lags * factor, lower, upper, color=INK, alpha=0.18, linewidth=0)
         entries.append((band, f"{percent(level)} band"))
     entries += _mark_lags(ax, effect, level)
-    moments = time_axes.round_times(record.clock, record.span, _PROFILES) if varying else {}
+    moments = time_axes.round_times(stored.clock, stored.span, _PROFILES) if varying else {}
     for (time, moment), colour, dash in zip(moments.items(), COLOURS, DASHES, strict=False):
         heights = term.surface(lags, np.array([time]))[:, 0] / factor
         (line,) = ax.plot(lags * factor, heights, color=colour, linestyle=dash, linewidth=1.1)
@@ -92,12 +94,12 @@ def draw_cumulative(ax: Axes, fit: Fit, name: str, level: float) -> None:
 
 
 def _sum_by_time(ax: Axes, fit: Fit, effect: Effect, level: float) -> list[tuple[Any, str]]:
-    clock, times = fit._record.clock, bands.time_grid(fit._record.span)
-    term, places = fit._term(effect.name), time_axes.place(clock, times)
+    clock, times = fit.stored.clock, bands.time_grid(fit.stored.span)
+    term, places = fit.stored.term(effect.name), time_axes.place(clock, times)
     (line,) = ax.plot(places, bands.window_sum(term, times), color=BLUE, linewidth=2)
     entries: list[tuple[Any, str]] = [(line, "sum over the window")]
     if has_intervals(fit):
-        lower, upper = bands.sum_band(term, fit._draws(effect.name), times, level)
+        lower, upper = bands.sum_band(term, fit.stored.draws(effect.name), times, level)
         band = ax.fill_between(places, lower, upper, color=BLUE, alpha=0.2, linewidth=0)
         entries.append((band, f"{percent(level)} band"))
     ax.set_xlim(places[0], places[-1])
@@ -173,7 +175,7 @@ def _title(what: str, effect: Effect) -> str:
 
 
 def _effect_label(fit: Fit, effect: Effect, summed: bool = False) -> str:
-    above = stated_units(fit._record.labels[fit.response])
+    above = stated_units(fit.stored.labels[fit.response])
     if not (above or effect.units):
         return f"Effect on {named(fit.response)}"
     units = f"{above} per {effect.units or 'unit'}".strip()

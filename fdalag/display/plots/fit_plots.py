@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -17,7 +17,9 @@ from fdalag.display.plots.effect_plots import draw_cumulative, draw_profile, dra
 from fdalag.display.plots.selection_plot import draw_selection
 from fdalag.display.plots.subjects import find_subjects
 from fdalag.errors import DataError, warn
-from fdalag.model.result import Fit
+
+if TYPE_CHECKING:
+    from fdalag.model.result import Fit
 
 EFFECT_PLOTS: dict[str, Callable[[Axes, Fit, str, float], None]] = {
     "profile": draw_profile,
@@ -35,7 +37,7 @@ def plot_fit(
     canvas.check_kind(kind, _KINDS)
     level, names = confidence_level(level), list(fit.windows)
     if name is not None:
-        fit._term(name)
+        fit.stored.term(name)
         names = [name]
     if subjects is not None and kind != "curves":
         raise DataError("subjects= applies to the kind 'curves' only.")
@@ -61,7 +63,7 @@ def kinds_for(fit: Fit, name: str) -> list[str]:
     """The plots of one predictor that have something of their own to show."""
     useful = {
         "surface": varies_with_time(fit, name),
-        "selection": not fit._record.choices[name].is_fixed,
+        "selection": not fit.stored.spec.lags[name].is_fixed,
     }
     return [kind for kind in EFFECT_PLOTS if useful.get(kind, True)]
 
@@ -73,7 +75,7 @@ def plot_curves(held: HeldOut, ax: Axes | None, level: float, subjects: Any) -> 
         (ax,) = canvas.panels(1, ax)
         check_plots.draw_agreement(ax, held)
         return canvas.figure_of(ax)
-    long = held.fit._record.clock.period is not None
+    long = held.fit.stored.clock.period is not None
     if subjects is None:
         count = 1 if ax is not None else _RECORDS_SHOWN if long else _SUBJECTS_SHOWN
         records = check_plots.typical_records(held, count)
@@ -110,7 +112,7 @@ def _overview(fit: Fit, names: list[str], level: float) -> Figure:
     """A row for each predictor, and one of held-out predictions if the data were kept."""
     rows = [kinds_for(fit, name) for name in names]
     rows = [[kind for kind in row if kind != "cumulative" or len(row) < 4] for row in rows]
-    held = None if fit._training is None else HeldOut.of(fit)
+    held = None if fit.stored.data is None else HeldOut.of(fit)
     columns = max(map(len, rows))
     heights = [PANEL[1]] * len(rows) + [3.0] * (held is not None)
     figure = canvas.new_figure((PANEL[0] * columns, sum(heights)))

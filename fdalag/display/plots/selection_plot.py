@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -17,7 +17,9 @@ from fdalag.display.findings import has_intervals, lag_scale
 from fdalag.display.plots import canvas
 from fdalag.display.plots.canvas import BLUE, GREY, INK, RED, label, named
 from fdalag.display.wording import percent
-from fdalag.model.result import Fit
+
+if TYPE_CHECKING:
+    from fdalag.model.result import Fit
 
 _MOST_BARS = 15
 _CELLS_AROUND = 4  # of the mesh, shown beyond the plausible windows
@@ -26,7 +28,7 @@ _STAR: dict[str, Any] = {"marker": "*", "markersize": 13, "color": "w", "markere
 
 
 def draw_selection(ax: Axes, fit: Fit, name: str, level: float) -> None:
-    selection, scale = fit._record.estimate.selections[name], lag_scale(fit, name)
+    selection, scale = fit.stored.estimate.selections[name], lag_scale(fit, name)
     windows, best = selection.windows * scale.factor, selection.scores.min()
     if fit.method == "spline":
         excess, score = selection.scores - best, "Log evidence below the best"
@@ -36,7 +38,7 @@ def draw_selection(ax: Axes, fit: Fit, name: str, level: float) -> None:
         excess = 100 * (selection.scores / max(best, np.finfo(float).tiny) - 1)
         plausible, meaning = selection.plausible, "within 2 s.e."
         score, top = "Held-out error above the best (%)", max(3 * excess[plausible].max(), 10)
-    identified = name not in fit._record.unidentified
+    identified = name not in fit.stored.flagged("not_identifiable")
     trusted = identified and has_intervals(fit)
     plausible = plausible & trusted
     if not selection.free and len(windows) <= _MOST_BARS:

@@ -8,16 +8,14 @@ import os
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from importlib.metadata import version
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib import style
 from matplotlib.axes import Axes
 
 from fdalag.core.samples import Array, Dense, Samples
-from fdalag.dataset.layout import EVERYONE
 from fdalag.dataset.time.clock import Clock
-from fdalag.dataset.time.periods import Period
 from fdalag.dataset.units import stated_units, typeset
 from fdalag.display.findings import LEVEL, effects_of
 from fdalag.display.plots import canvas, check_plots, sample_plots
@@ -29,9 +27,12 @@ from fdalag.display.summary import heading, sections, warnings_of
 from fdalag.display.wording import number
 from fdalag.errors import DataError
 from fdalag.model.inference import NoEffectTest
-from fdalag.model.record import Training
-from fdalag.model.result import Fit
+from fdalag.model.stored import FittedData
+from fdalag.model.suitability import frame_labels
 from fdalag.readers.writing import replacing
+
+if TYPE_CHECKING:
+    from fdalag.model.result import Fit
 
 _DPI = 150
 _SMALL = (4.6, 3.2)
@@ -59,7 +60,7 @@ def write_report(
     """`command` is the command line that made the fit, if one did."""
     if not isinstance(path, str | os.PathLike):
         raise DataError(f"The report needs a path, such as 'report.html', not {path!r:.60}.")
-    tested, training = {test.predictor: test for test in tests}, fit._training
+    tested, training = {test.predictor: test for test in tests}, fit.stored.data
     numbers = sections(fit, tests)
     # The page is white, whatever style the user draws in.
     with replacing(path) as draft, style.context("default"):
@@ -105,7 +106,7 @@ def _check_pictures(held: HeldOut) -> Iterator[Picture]:
         entries = check_plots.draw_curves(ax, held, record, LEVEL, remark, 10 if long else 5)
         canvas.legend(ax, entries, 3)
 
-    long = held.fit._record.clock.period is not None
+    long = held.fit.stored.clock.period is not None
     caption = "Observations, and predictions by a model that was not fitted to them."
     records = check_plots.typical_records(held, 1 if long else 3) if held.has_curves else {}
     for record, remark in records.items():
@@ -116,43 +117,39 @@ def _check_pictures(held: HeldOut) -> Iterator[Picture]:
         yield _picture(caption, _SMALL, draw, held)
 
 
-def _data_pictures(fit: Fit, training: Training) -> Iterator[Picture]:
-    record, labels = fit._record, _subject_labels(fit._record.clock, training)
+def _data_pictures(fit: Fit, training: FittedData) -> Iterator[Picture]:
+    stored, everyone = fit.stored, frame_labels(training.frame, fit.stored.coding)
 
-    def curves(ax: Axes, name: str, samples: Samples) -> None:
+    def curves(ax: Axes, name: str, samples: Samples, labels: Array) -> None:
         # A predictor's history begins before its period, where months and hours would mislead.
-        plain = record.clock.period is not None and name != fit.response
-        clock = Clock(record.clock.unit) if plain else record.clock
+        plain = stored.clock.period is not None and name != fit.response
+        clock = Clock(stored.clock.unit) if plain else stored.clock
         how_many = sample_plots.draw_curves(ax, samples, clock, labels)
-        quantity = canvas.variable_label(name, record.labels[name])
+        quantity = canvas.variable_label(name, stored.labels[name])
         across = "Days since the start of the period" if plain else None
         canvas.label(ax, f"{canvas.named(name)} ({how_many})", across, quantity)
 
     def sampling(ax: Axes) -> None:
-        how_many = sample_plots.draw_sampling(ax, training.cohort.response, record.clock, labels)
+        how_many = sample_plots.draw_sampling(ax, training.frame.response, stored.clock, everyone)
         canvas.label(ax, f"Times of {canvas.named(fit.response)} ({how_many})")
 
-    if training.cohort.response.counts.max() > 1:
-        yield _picture("The response.", _SMALL, curves, fit.response, training.cohort.response)
+    if training.frame.response.counts.max() > 1:
+        yield _picture(
+            "The response.", _SMALL, curves, fit.response, training.frame.response, everyone
+        )
         yield _picture("When each subject's response was observed.", _SMALL, sampling)
-    for name, samples in training.cohort.predictors.items():
-        yield _picture("A predictor, before any recovery.", _SMALL, curves, name, samples)
-
-
-def _subject_labels(clock: Clock, training: Training) -> Array:
-    labels = training.subjects.astype(str)
-    if clock.period is None or training.calendar is None:
-        return labels
-    period = Period.parse(clock.period, training.calendar)
-    firsts = training.ticks[training.cohort.response.starts.clip(max=len(training.ticks) - 1)]
-    periods = period.labels(period.starts(firsts))
-    return np.where(labels == EVERYONE, periods, np.char.add(np.char.add(labels, " "), periods))
+    for name, predictor in training.frame.predictors.items():
+        samples = predictor.samples
+        labels = everyone[np.unique(predictor.index, return_index=True)[1]]
+        yield _picture("A predictor, before any recovery.", _SMALL, curves, name, samples, labels)
 
 
 def _variable_rows(fit: Fit) -> Iterator[dict[str, str]]:
-    cohort = None if fit._training is None else fit._training.cohort
-    read = {} if cohort is None else {**cohort.predictors, fit.response: cohort.response}
-    for name, attrs in fit._record.labels.items():
+    read: dict[str, Samples] = {}
+    if (data := fit.stored.data) is not None:
+        read = {name: each.samples for name, each in data.frame.predictors.items()}
+        read[fit.response] = data.frame.response
+    for name, attrs in fit.stored.labels.items():
         facts = ["response" if name == fit.response else "predictor"]
         if attrs.get("long_name", name) != name:
             facts.append(attrs["long_name"])

@@ -4,13 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from fdalag.dataset.units import stated_units, typeset
 from fdalag.display.findings import LEVEL, Effect, all_windows_fixed, is_adjusted, time_range
 from fdalag.display.wording import counted, number, percent
 from fdalag.model.inference import NoEffectTest
-from fdalag.model.result import Fit
+from fdalag.model.lags import Search
+from fdalag.model.specifying import settings_of
+
+if TYPE_CHECKING:
+    from fdalag.model.result import Fit
 
 
 @dataclass(frozen=True)
@@ -47,7 +51,7 @@ def accuracy(fit: Fit) -> str:
         f"For subjects that it was not fitted to, the model explains {share(fit.cv_r2)} of the "
         f"variance of {what}; the intercept alone explains {share(fit.cv_r2_intercept)}. "
     )
-    if not (fit._record.nested or all_windows_fixed(fit)):
+    if not (fit.stored.spec.nested or all_windows_fixed(fit)):
         text += "That is somewhat optimistic, as the windows were chosen with all subjects. "
     return text + (
         f"The fit rests on {counted(fit.n_rows, 'value')} from "
@@ -56,8 +60,8 @@ def accuracy(fit: Fit) -> str:
 
 
 def python_code(fit: Fit) -> str:
-    settings = dict(fit._record.settings)
-    reading = "".join(f", {name}={value!r}" for name, value in fit._record.reading.items())
+    settings = settings_of(fit.stored.spec)
+    reading = "".join(f", {name}={value!r}" for name, value in fit.stored.reading.items())
     arguments = ["data", repr(settings.pop("response")), _lags_code(settings.pop("lags"))]
     arguments += [f"{name}={v!r}" for name, v in settings.items() if v is not None and v != []]
     lines = [
@@ -86,7 +90,7 @@ def _timing(effect: Effect) -> str:
 
 
 def _size(fit: Fit, effect: Effect) -> Iterator[str]:
-    units = typeset(stated_units(fit._record.labels[fit.response]))
+    units = typeset(stated_units(fit.stored.labels[fit.response]))
     rise = f"A lasting rise of 1 {typeset(effect.units) or 'unit'} in {effect.name}"
     change, limits = f"{number(effect.cumulative)} {units}".rstrip(), effect.cumulative_interval
     within = "" if limits is None else f" ({percent(LEVEL)} limits {_between(limits)})"
@@ -110,6 +114,5 @@ def _lags_code(lags: Any) -> str:
     if isinstance(lags, list):
         return f"[{', '.join(map(_lags_code, lags))}]"
     if isinstance(lags.get("longest"), float):
-        step = "" if lags["step"] is None else f", step={lags['step']!r}"
-        return f"fdalag.search({lags['shortest']!r}, {lags['longest']!r}{step})"
+        return f"fdalag.{Search(**lags, fixed='step' not in lags)!r}"
     return f"{{{', '.join(f'{name!r}: {_lags_code(each)}' for name, each in lags.items())}}}"

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from functools import cache
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jinja2
 
 from fdalag.display.summary import heading, sections, warnings_of
 from fdalag.display.wording import printable
-from fdalag.model.result import Fit
+
+if TYPE_CHECKING:
+    from fdalag.model.result import Fit
 
 
 def render(template: str, **values: Any) -> str:

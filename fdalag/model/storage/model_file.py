@@ -6,33 +6,37 @@ import hashlib
 import json
 import os
 import re
+from dataclasses import replace
 from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
 
-from fdalag.core.model import Draws
+from fdalag.core.estimate import Estimate
 from fdalag.core.samples import Array
+from fdalag.core.terms.effects import RecordEffect
 from fdalag.errors import DataError
 from fdalag.model import outputs
-from fdalag.model.record import Estimate, Record, Training
-from fdalag.model.storage.codec import put_together, take_apart
-from fdalag.model.storage.stored_kinds import KINDS
+from fdalag.model.storage import format1
+from fdalag.model.storage.codec import RUNS, put_together, take_apart
+from fdalag.model.stored import StoredFit
 from fdalag.readers.writing import write_netcdf
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _VERSION_ATTRIBUTE = "fdalag_format_version"
+_RUNS = {1: ("reals", "integers"), 2: RUNS}
 
 
-def write_model(
-    record: Record, training: Training | None, draws: dict[str, Draws], path: str | os.PathLike[str]
-) -> None:
-    state = {"record": record, "training": training, "draws": draws}
-    outline, reals, integers = take_apart(state, KINDS)
-    text = np.frombuffer(json.dumps(outline).encode("ascii"), np.int8)
-    runs = {"state_outline": text, "state_reals": reals, "state_integers": integers}
-    dataset = _readable(record)
+def write_model(stored: StoredFit, path: str | os.PathLike[str]) -> None:
+    estimate, coding = stored.estimate, stored.coding
+    by_record = any(isinstance(each, RecordEffect) for each in estimate.model.others)
+    if stored.data is None and not (by_record or estimate.spread.record_variance):
+        coding = replace(coding, records=coding.records[:0], fitted=coding.fitted[:0])
+    outline, numbers = take_apart(replace(stored, coding=coding))
+    text = np.frombuffer(json.dumps(outline, allow_nan=False).encode("ascii"), np.int8)
+    runs = {f"state_{name}": run for name, run in {"outline": text, **numbers}.items()}
+    dataset = _readable(stored)
     for name, run in runs.items():
         dataset[name] = f"{name}_index", run, {"long_name": name.replace("_", " "), "units": "1"}
     dataset.attrs.update(
@@ -42,10 +46,11 @@ def write_model(
             "checksum": _checksum(*runs.values()),
         }
     )
-    write_netcdf(dataset, path)
+    large = [str(name) for name, variable in dataset.items() if variable.size > 1000]
+    write_netcdf(dataset, path, compressed=large)
 
 
-def read_model(path: str | os.PathLike[str]) -> tuple[Record, Training | None, dict[str, Draws]]:
+def read_model(path: str | os.PathLike[str]) -> StoredFit:
     import netCDF4
 
     if not isinstance(path, str | os.PathLike) or not Path(path).expanduser().is_file():
@@ -53,16 +58,15 @@ def read_model(path: str | os.PathLike[str]) -> tuple[Record, Training | None, d
     damaged = f"{path} is damaged, or is not a NetCDF file. Restore it from a copy, or refit."
     try:
         with netCDF4.Dataset(Path(path).expanduser().resolve()) as file:
-            _check_version(file.__dict__.get(_VERSION_ATTRIBUTE), path)
+            found = _known_version(file.__dict__.get(_VERSION_ATTRIBUTE), path)
             file.set_auto_maskandscale(False)
-            text, reals, integers = (
-                file[f"state_{run}"][:] for run in ("outline", "reals", "integers")
-            )
-            if _checksum(text, reals, integers) != file.checksum:
+            text, *runs = (file[f"state_{name}"][:] for name in ("outline", *_RUNS[found]))
+            if _checksum(text, *runs) != file.checksum:
                 raise DataError(damaged)
-            outline = json.loads(text.tobytes())
-            state = put_together(outline, reals, integers, KINDS)
-            return state["record"], state["training"], state["draws"]
+        outline = json.loads(text.tobytes())
+        if found == 1:
+            return format1.migrate(outline, *runs)
+        return put_together(outline, dict(zip(RUNS, runs, strict=True)))
     except DataError:
         raise
     except (OSError, RuntimeError, LookupError, AttributeError, ValueError, TypeError) as error:
@@ -71,10 +75,10 @@ def read_model(path: str | os.PathLike[str]) -> tuple[Record, Training | None, d
 
 def as_stored(estimate: Estimate) -> Estimate:
     """With its arrays laid out as `read_model` gives them, so that both predict to the same bit."""
-    return put_together(*take_apart(estimate, KINDS), KINDS)
+    return put_together(*take_apart(estimate))
 
 
-def _check_version(found: object, path: object) -> None:
+def _known_version(found: object, path: object) -> int:
     if not isinstance(found, int | np.integer) or found < 1:
         raise DataError(f"{path} is not an fdalag model file. Those are written by fit.save.")
     if found > FORMAT_VERSION:
@@ -82,16 +86,17 @@ def _check_version(found: object, path: object) -> None:
             f"{path} has model format version {found}, newer than the {FORMAT_VERSION} that this "
             "fdalag reads. Upgrade fdalag."
         )
+    return int(found)
 
 
-def _readable(record: Record) -> xr.Dataset:
+def _readable(stored: StoredFit) -> xr.Dataset:
     """The estimates, for any NetCDF reader. Loading does not use them."""
-    dataset = outputs.intercept(record).to_dataset()
-    for number, (name, term) in enumerate(record.estimate.model.terms.items(), 1):
+    dataset = outputs.intercept(stored).to_dataset()
+    for number, (name, term) in enumerate(stored.estimate.model.lags.items(), 1):
         suffix = name if re.fullmatch(r"[A-Za-z]\w{0,99}", name, re.ASCII) else str(number)
-        surface = outputs.surface(record, name, term).rename(lag=f"lag_{suffix}")
+        surface = outputs.surface(stored, name, term).rename(lag=f"lag_{suffix}")
         dataset[f"coef_{suffix}"] = surface.assign_attrs(predictor=name, window=term.window)
-    dataset.attrs = {"title": f"fdalag model of {record.response}", "method": record.method}
+    dataset.attrs = {"title": f"fdalag model of {stored.response}", "method": stored.spec.method}
     return dataset
 
 

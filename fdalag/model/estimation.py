@@ -1,0 +1,114 @@
+"""The two estimators behind one call, and cross-validation that repeats the search."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from fdalag.core.accuracy import Spread
+from fdalag.core.estimate import Estimate, Estimation
+from fdalag.core.frame import Frame, Recovery
+from fdalag.core.liu.estimation import estimate_liu
+from fdalag.core.samples import Array, Progress
+from fdalag.core.source import MemorySource
+from fdalag.core.specification import Specification
+from fdalag.core.spline import fit_spline
+from fdalag.errors import collecting_diagnostics
+from fdalag.model.stored import FittedData
+from fdalag.model.suitability import recover_predictors
+
+
+def run_estimator(
+    data: FittedData, spec: Specification, recoveries: Mapping[str, Recovery], progress: Progress
+) -> Estimation:
+    if spec.method == "liu2019":
+        return estimate_liu(data.frame, spec, progress)
+    assert data.source is not None
+    return fit_spline(data.source, spec, recoveries, progress)
+
+
+def with_nested_folds(
+    frame: Frame, spec: Specification, found: Estimation, progress: Progress
+) -> Estimation:
+    """With held-out predictions from fits that repeat every choice without the fold."""
+    predicted, folds = found.predicted.copy(), np.unique(found.folds[found.folds >= 0])
+    for done, fold in enumerate(folds, 1):
+        held = np.flatnonzero(found.folds == fold)
+        training, testing = _renumbered(
+            frame.take(np.flatnonzero(found.folds != fold)), frame.take(held)
+        )
+        with collecting_diagnostics():  # the fit to all the data has said the same
+            if spec.method == "liu2019":
+                refit = estimate_liu(training, spec, lambda *_: None, shuffle=False)
+            else:
+                source = MemorySource(training)
+                inner = replace(spec, options={"inner": True})
+                refit = fit_spline(source, inner, recover_predictors(source.pilot), lambda *_: None)
+        predicted[frame.response.rows_of(held), 1] = refit.estimate.model.predict(testing)
+        progress(done, len(folds))
+    predicted[np.isnan(predicted[:, 0]), 1] = np.nan
+    used = ~np.isnan(predicted[:, 1])
+    before, after = found.predicted[used, 1], predicted[used, 1]
+    estimate = _rescored(found.estimate, frame.select(used), before, after)
+    return replace(found, estimate=estimate, predicted=predicted)
+
+
+def observed_means(frame: Frame) -> Array:
+    """(rows,) the response on the scale of the model's means: successes become shares."""
+    return frame.response.values / (1 if frame.trials is None else frame.trials)
+
+
+def _renumbered(training: Frame, testing: Frame) -> tuple[Frame, Frame]:
+    """With codes that count the training data's records and levels; any others are -1."""
+
+    def recoded(seen: Array, other: Array) -> tuple[Array, Array]:
+        known, codes = np.unique(seen, return_inverse=True)
+        return codes, np.where(np.isin(other, known), np.searchsorted(known, other), -1)
+
+    records, groups = (
+        recoded(training.records, testing.records),
+        recoded(training.groups, testing.groups),
+    )
+    factors = {name: recoded(own, testing.factors[name]) for name, own in training.factors.items()}
+    first, second = (
+        replace(
+            frame,
+            records=records[k],
+            groups=groups[k],
+            factors={name: both[k] for name, both in factors.items()},
+        )
+        for k, frame in enumerate((training, testing))
+    )
+    return first, second
+
+
+def _rescored(estimate: Estimate, frame: Frame, before: Array, after: Array) -> Estimate:
+    """With the accuracy and the spread of the held-out means `after`, in place of `before`."""
+    family, observed, spread = estimate.model.family, observed_means(frame), estimate.spread
+    weights = np.ones(frame.n_rows)
+    for each in (frame.weights, frame.trials):
+        weights = weights if each is None else weights * each
+
+    def deviance(means: Array | float) -> float:
+        return float(np.mean(weights * family.deviance(observed, means + np.zeros_like(observed))))
+
+    def pearson(means: Array) -> float:
+        return float(np.nanmean(weights * (observed - means) ** 2 / family.variance(means)))
+
+    accuracy = replace(
+        estimate.accuracy,
+        cv_rmse=float(np.mean((observed - after) ** 2) ** 0.5),
+        cv_r2=1 - deviance(after) / deviance(float(np.average(observed, weights=weights))),
+        cv_r2_without={},
+        cv_deviance=estimate.accuracy.cv_deviance and deviance(after),
+    )
+    growth = 1.0 if family.is_linear else pearson(after) / pearson(before)
+    errors = (observed - after) * (1 if frame.weights is None else np.sqrt(frame.weights))
+    spread = replace(
+        Spread.of(replace(frame.response, values=errors)),
+        dispersion=(growth * spread.dispersion[0], growth * spread.dispersion[1]),
+        record_variance=spread.record_variance,
+    )
+    return replace(estimate, accuracy=accuracy, spread=spread)

@@ -1,0 +1,1 @@
+"""From a Dataset to the model frame of a fit or a prediction."""
