@@ -21,7 +21,7 @@ import xarray as xr
 from fdalag.core.samples import Array, Sparse
 from fdalag.dataset import names
 from fdalag.dataset.curve import Curve
-from fdalag.dataset.time.calendars import calendar_of
+from fdalag.dataset.time.calendars import GREGORIAN, calendar_of
 from fdalag.errors import DataError
 
 SUBJECT = "subject"
@@ -31,6 +31,12 @@ MARK = "fdalag_layout"
 NOTES = "fdalag_notes"
 READING = "fdalag_reading"  # JSON: the options that the data were read with
 PLACES = ("lat", "lon")
+CONVENTIONS = "CF-1.11"
+_HISTORY = "read by fdalag"
+_PLACE_ATTRS = {
+    "lat": {"standard_name": "latitude", "units": "degrees_north"},
+    "lon": {"standard_name": "longitude", "units": "degrees_east"},
+}
 
 
 def build(
@@ -57,15 +63,21 @@ def build(
             dims = (dim := f"{stem}_obs",)
             coords[NUMBER] = xr.Variable(SUBJECT, numbers, {"long_name": "number of the subject"})
             coords.update(_ragged_coordinates(name, dim, curve, numbers))
-        variables[name] = xr.Variable(dims, curve.values, curve.attrs)
+        variables[name] = xr.Variable(dims, curve.values, _described(name, curve.attrs))
     if clashes := [name for name in (*curves, *values) if name in coords]:
         raise DataError(
             f"The variable name {clashes[0]!r} is needed for a coordinate. Rename the variable, "
             "or choose the others with variables=[...]."
         )
     for name, value in values.items():
-        (coords if name in PLACES else variables)[name] = value
-    return xr.Dataset(variables, coords, {**attrs, MARK: 1})
+        described = {**_described(name, value.attrs), **_PLACE_ATTRS.get(name, {})}
+        (coords if name in PLACES else variables)[name] = xr.Variable(
+            value.dims, value.data, described
+        )
+    attrs = {"title": "curves", **_storable(attrs), "Conventions": CONVENTIONS, MARK: 1}
+    if not (history := str(attrs.get("history", ""))).endswith(_HISTORY):
+        attrs["history"] = f"{history}\n{_HISTORY}".lstrip()
+    return xr.Dataset(variables, coords, attrs)
 
 
 def labels_of(data: xr.Dataset) -> Array:
@@ -182,6 +194,30 @@ def is_extra(data: xr.Dataset, name: object) -> bool:
     return MARK in data.attrs and "lag" in data.variables[name].dims
 
 
+def _described(name: str, attrs: Mapping[str, Any]) -> dict[str, Any]:
+    """CF asks that every variable says what it is."""
+    return dict(attrs) if "standard_name" in attrs else {"long_name": name, **attrs}
+
+
+def _storable(attrs: Mapping[Any, Any]) -> dict[str, Any]:
+    """Global attributes as NetCDF can hold them: numbers, lists of numbers, or text."""
+    kept = {}
+    for key, value in attrs.items():
+        key = re.sub(r"[/\x00-\x1f]", "_", str(key)).strip()
+        if value is None or not key[:1].isalnum():  # the library keeps "_" for its own
+            continue
+        items = (
+            list(value)
+            if isinstance(value, list | tuple) or getattr(value, "shape", ())
+            else [value]
+        )
+        if items and all(np.isscalar(i) and np.asarray(i).dtype.kind in "fiu" for i in items):
+            kept[key] = value
+        else:
+            kept[key] = ", ".join(map(str, items))
+    return kept
+
+
 def _free_stem(name: str, taken: set[str]) -> str:
     """What a curve's coordinates are named after. CF lists them with spaces between."""
     stem = re.sub(r"\W", "_", name)
@@ -216,9 +252,11 @@ def _time_variable(dim: str, curve: Curve) -> xr.Variable:
     attrs = {"long_name": "time"}
     if calendar_of(curve.times):
         attrs["standard_name"] = "time"
+        if calendar_of(curve.times) in (GREGORIAN, "standard", "julian"):
+            attrs["units_metadata"] = "leap_seconds: none"
     elif curve.time_units:
         attrs["units"] = curve.time_units
-    return xr.Variable(dim, curve.times, attrs)
+    return xr.Variable(dim, curve.times, attrs, {"_FillValue": None})  # CF allows no gaps in time
 
 
 def _same_axis(first: Curve, second: Curve) -> bool:

@@ -20,6 +20,7 @@ from fdalag.readers.merge import merge
 from fdalag.readers.netcdf.arrays import read_arrays
 from fdalag.readers.netcdf.opening import open_arrays
 from fdalag.readers.netcdf.own import carry_extras, read_own, restore
+from fdalag.readers.netcdf.scalars import separate
 from fdalag.readers.netcdf.structure import analyse
 from fdalag.readers.options import Options, Source
 from fdalag.readers.screening import screen
@@ -230,6 +231,7 @@ def _read(
         sources.append(sites)
     if insist:
         check_names(sources, options)
+    separate(sources)
     for source in sources:
         screen(source, options)
     stamped = align_times(sources, options)

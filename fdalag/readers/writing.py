@@ -6,6 +6,7 @@ import contextlib
 import datetime
 import os
 import re
+import shutil
 import uuid
 from collections.abc import Collection, Iterator
 from pathlib import Path
@@ -14,6 +15,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from fdalag.dataset.layout import CONVENTIONS
 from fdalag.errors import FdalagError
 
 # Text that a spreadsheet would run. Apostrophes in front count too, so escaping can be undone.
@@ -48,7 +50,7 @@ def write_netcdf(
     stamp = datetime.datetime.now(datetime.UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
     history = f"{clean.attrs.get('history', '')}\n{stamp} written by fdalag".lstrip()
     clean.attrs = {"title": "fdalag output", **clean.attrs}
-    clean.attrs.update(Conventions="CF-1.11", history=history)
+    clean.attrs.update(Conventions=CONVENTIONS, history=history)
     for name, variable in clean.variables.items():
         if not {"long_name", "standard_name"} & set(variable.attrs):
             variable.attrs = {**variable.attrs, "long_name": str(name)}
@@ -77,7 +79,13 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
         raise FdalagError(f"Cannot write {path}: it exists and is not an ordinary file.")
     draft = target.with_name(f".{uuid.uuid4().hex}{target.suffix}")
     try:
+        if target.exists():  # a private file stays private, also while its successor is written
+            draft.touch(mode=0o600, exist_ok=False)
         yield draft
+        if target.exists():
+            with contextlib.suppress(OSError, AttributeError):  # not every user or system can
+                os.chown(draft, -1, target.stat().st_gid)
+            shutil.copymode(target, draft)
         draft.replace(target)
     except OSError as error:
         raise FdalagError(f"Cannot write {path}: {error.strerror or error}.") from None

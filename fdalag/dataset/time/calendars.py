@@ -20,19 +20,27 @@ YEAR_DAYS = {
     "all_leap": 366.0,
     "360_day": 360.0,
 }
-_ALIASES = {"gregorian": "standard", "365_day": "noleap", "366_day": "all_leap", "360": "360_day"}
+_ALIASES = {
+    **dict.fromkeys(("gregorian", "utc", "tai"), "standard"),
+    **dict.fromkeys(("365_day", "365_days", "no_leap"), "noleap"),
+    **dict.fromkeys(("360", "360_days"), "360_day"),
+    "366_day": "all_leap",
+}
 _FIELDS = attrgetter("year", "month", "day", "hour", "minute", "second", "microsecond")
 _TICKS = "microseconds since 1970-01-01"
-_REFORM = int(np.datetime64("1582-10-15", "us").astype(np.int64))
+REFORM = int(np.datetime64("1582-10-15", "us").astype(np.int64))
+
+
+def is_calendar(name: str) -> bool:
+    return name in YEAR_DAYS or name in _ALIASES
 
 
 def calendar_named(name: object) -> str:
     """The one name we use for a CF calendar."""
-    text = str(name).strip().lower().replace("no_leap", "noleap")
-    text = _ALIASES.get(text, text)
-    if text not in YEAR_DAYS:
+    text = str(name).strip().lower()
+    if not is_calendar(text):
         raise DataError(f"Unknown calendar {name!r}. The calendars are {', '.join(YEAR_DAYS)}.")
-    return text
+    return _ALIASES.get(text, text)
 
 
 def calendar_of(times: Array) -> str | None:
@@ -69,7 +77,7 @@ def from_ticks(ticks: Array, calendar: str | None) -> Array:
     if calendar is None:
         return ticks
     ticks = np.asarray(ticks, np.int64)
-    modern = calendar == "standard" and ticks.min(initial=0) >= _REFORM
+    modern = calendar == "standard" and ticks.min(initial=0) >= REFORM
     if calendar == GREGORIAN or modern or not ticks.size:
         return ticks.view(DATES)
     import cftime

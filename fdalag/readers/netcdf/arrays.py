@@ -17,7 +17,7 @@ from fdalag.dataset.limits import check_size
 from fdalag.dataset.time.calendars import from_ticks, show
 from fdalag.readers.intervals import marked
 from fdalag.readers.netcdf.cf_time import Axis, has_time_units, read_axis
-from fdalag.readers.netcdf.packing import plain_attrs, unpack
+from fdalag.readers.netcdf.packing import plain_attrs, unpack, unpack_counting
 from fdalag.readers.netcdf.structure import Structure
 from fdalag.readers.options import Options, Source
 from fdalag.readers.subjects import as_labels, label_text
@@ -40,15 +40,18 @@ def read_arrays(found: Structure, source: Source, options: Options) -> None:
         source.title,
         "Read less with variables=, select= or sites=, or read it in pieces with chunks=.",
     )
+    named = None
     if len(found.space) == 2:
         found = _order_cells(found, source)
     elif found.space:
-        _name_subjects(found, source)
+        named = _name_subjects(found, source)
     axes = TimeAxes(found, source)
     for name in found.timed:
         source.curves[name] = _read_curve(found, name, axes.of(name), source)
     if found.space:
         _read_values(found, source)
+        if named is not None and not named.all():
+            _drop_unnamed(source, named)
         _tidy_subjects(source, drop_empty=len(found.space) == 2)
     source.attrs = global_attrs(found.data)
 
@@ -95,19 +98,42 @@ def _on_disk(variable: xr.Variable) -> bool:
     return variable.chunks is None and "source" in variable.encoding
 
 
-def _name_subjects(found: Structure, source: Source) -> None:
+def _name_subjects(found: Structure, source: Source) -> Array:
+    """Label the subjects, and say which have a name: a file may reserve room for more (CF 9.6)."""
     (dim,) = found.space
     source.subject_name = found.ids or dim
     if found.ids is None:
         source.note(f"Nothing names the subjects along {dim!r}, so they were numbered from 0.")
         source.labels = np.arange(found.data.sizes[dim])
-        return
-    source.labels = as_labels(found.data.variables[found.ids].values)
-    if (again := pd.Index(source.labels).duplicated()).any():
+        return np.ones(len(source.labels), bool)
+    ids = found.data.variables[found.ids].compute()
+    if ids.dtype.kind in "fiu":
+        named = ~np.isnan(unpack(ids))
+    else:
+        named = np.array(
+            [not pd.isna(cell) and bool(label_text(cell)) for cell in ids.values], bool
+        )
+    if not named.any():
+        raise source.error(f"{found.ids!r} is empty. Name another variable with subject=.")
+    labels = as_labels(ids.values[named])
+    if (again := pd.Index(labels).duplicated()).any():
         raise source.error(
-            f"{found.ids!r} gives the label {str(source.labels[again][0])!r} to several subjects. "
+            f"{found.ids!r} gives the label {str(labels[again][0])!r} to several subjects. "
             "Make the labels distinct, or name another variable with subject=."
         )
+    source.labels = labels[(np.cumsum(named) - 1).clip(0)]
+    return named
+
+
+def _drop_unnamed(source: Source, named: Array) -> None:
+    assert source.labels is not None
+    loaded = [curve for curve in source.curves.values() if not (curve.shared or curve.lazy)]
+    holding = any(observed(curve)[~named].any() for curve in loaded)
+    (source.warn if holding else source.note)(
+        f"{np.count_nonzero(~named):,} subject(s) without a name were left out"
+        f"{', though some have values' * holding}."
+    )
+    source.take(np.flatnonzero(named), source.labels[named])
 
 
 def _order_cells(found: Structure, source: Source) -> Structure:
@@ -116,7 +142,7 @@ def _order_cells(found: Structure, source: Source) -> Structure:
     places = [data.variables.get(name) for name in (found.lat, found.lon)]
     for dim, place, letters in zip(found.space, places, ("NS", "EW"), strict=True):
         if place is not None and place.dims == (dim,):
-            texts = _degrees(unpack(place.compute()).astype(float), letters)
+            texts = degree_labels(unpack(place.compute()).astype(float), letters)
         elif dim in data.indexes and data.indexes[dim].is_unique:
             texts = np.array([f"{dim}{label_text(label)}" for label in data[dim].values])
         else:
@@ -137,7 +163,8 @@ def _loaded(data: xr.Dataset, found: Structure) -> xr.Dataset:
     return data.assign({n: data.variables[n].compute() for n in found.timed})
 
 
-def _degrees(values: Array, letters: str) -> Array:
+def degree_labels(values: Array, letters: str) -> Array:
+    """Latitudes or longitudes as text such as "N40.000", which sorts within a hemisphere."""
     if letters == "EW":
         values = (values + 180) % 360 - 180
     spacing = np.abs(np.diff(values))
@@ -151,46 +178,34 @@ def _read_curve(found: Structure, name: str, axis: Axis, source: Source) -> Curv
     data, time = found.data, found.data.variables[found.timed[name]]
     variable, attrs = data.variables[name], plain_attrs(data.variables[name])
     if time.ndim == 2:  # the incomplete layout: every subject has its own row of times
-        values = _numbers(variable.transpose(*time.dims).compute(), name, source)
+        values = unpack_counting(variable.transpose(*time.dims).compute(), name, source)
         owners = np.indices(values.shape)[time.dims.index(found.space[0])]
         return _ragged_curve(owners, axis, values, attrs, source)
     (dim,) = time.dims
-    if (owners := _owners(found, str(dim), source)) is not None:
-        return _ragged_curve(owners, axis, _numbers(variable, name, source), attrs, source)
+    if (owners := _owners(found, str(dim), axis, source)) is not None:
+        return _ragged_curve(owners, axis, unpack_counting(variable, name, source), attrs, source)
     space = [each for each in found.space if each in variable.dims]
     if variable.chunks is None:
         variable = variable.compute()  # transposing first would read the file out of order
-    values = _numbers(variable.transpose(*space, dim), name, source)
+    values = unpack_counting(variable.transpose(*space, dim), name, source)
     if len(space) == 2:
         values = values.reshape(values.shape[0] * values.shape[1], values.shape[2])
     return dense_curve(values, axis, attrs, source)
 
 
-def _numbers(variable: xr.Variable, name: str, source: Source) -> Array:
-    values = unpack(variable)
-    limits = {"valid_range", "valid_min", "valid_max"} & variable.attrs.keys()
-    if limits and variable.chunks is None:
-        unlimited = variable.copy(deep=False)
-        unlimited.attrs = {k: v for k, v in variable.attrs.items() if k not in limits}
-        present = np.count_nonzero(~np.isnan(unpack(unlimited)))
-        if lost := present - np.count_nonzero(~np.isnan(values)):
-            report = source.warn if lost > present / 2 else source.note
-            report(f"{lost:,} value(s) of {name!r} are outside its valid range, and count as gaps.")
-    return values
-
-
-def _owners(found: Structure, dim: str, source: Source) -> Array | None:
+def _owners(found: Structure, dim: str, axis: Axis, source: Source) -> Array | None:
     """The subject of each observation, if `dim` is the sample dimension of a ragged array."""
     for name, variable in found.data.variables.items():
         if variable.attrs.get("sample_dimension") == dim:
             counts = np.nan_to_num(unpack(variable.compute())).astype(np.int64)
-            if counts.sum() != found.data.sizes[dim] or (counts < 0).any():
+            spare = found.data.sizes[dim] - counts.sum()  # reserved for later observations
+            if spare < 0 or (counts < 0).any() or axis.known[counts.sum() :].any():
                 raise source.error(
                     f"The counts in {name!r} add up to {counts.sum():,}, but {dim!r} has "
                     f"{found.data.sizes[dim]:,} observations. Read the whole ragged array with "
                     "fdalag.curves first, and choose subjects afterwards."
                 )
-            return np.repeat(np.arange(len(counts)), counts)
+            return np.append(np.repeat(np.arange(len(counts)), counts), np.full(spare, -1))
         if "instance_dimension" in variable.attrs and variable.dims == (dim,):
             owners = np.nan_to_num(unpack(variable.compute()), nan=-1).astype(np.int64)
             if source.labels is None or owners.max(initial=-1) >= len(source.labels):
@@ -232,7 +247,7 @@ def _read_values(found: Structure, source: Source) -> None:
             continue
         stored = variable.compute()
         if stored.dtype.kind in "fiub":
-            values = unpack(stored).astype(float)
+            values = unpack_counting(stored, str(name), source).astype(float)
         else:
             texts = ["" if pd.isna(cell) else label_text(cell) for cell in stored.values.ravel()]
             values = np.array(texts, object).reshape(stored.shape)
@@ -245,7 +260,7 @@ def _tidy_subjects(source: Source, drop_empty: bool) -> None:
     kept = np.argsort(source.labels, kind="stable")
     placed = [curve for curve in source.curves.values() if not curve.shared]
     if drop_empty and placed and not any(curve.lazy for curve in placed):
-        holding = np.any([_observed(curve) for curve in placed], axis=0)
+        holding = np.any([observed(curve) for curve in placed], axis=0)
         if holding.any() and not holding.all():
             source.note(f"{np.count_nonzero(~holding):,} cells that hold no data were left out.")
             kept = kept[holding[kept]]
@@ -253,5 +268,6 @@ def _tidy_subjects(source: Source, drop_empty: bool) -> None:
         source.take(kept, source.labels[kept])
 
 
-def _observed(curve: Curve) -> Array:
+def observed(curve: Curve) -> Array:
+    """(subjects,) whether each has any value."""
     return ~np.isnan(curve.values).all(axis=1) if curve.counts is None else curve.counts > 0

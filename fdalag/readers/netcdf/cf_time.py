@@ -12,21 +12,22 @@ import xarray as xr
 from fdalag.core.samples import Array
 from fdalag.dataset import names
 from fdalag.dataset.time import calendars
-from fdalag.dataset.time.calendars import DAY, GREGORIAN, month_of, month_start
-from fdalag.dataset.time.clock import seconds_in
+from fdalag.dataset.time.calendars import GREGORIAN
 from fdalag.dataset.time.coverage import Coverage
 from fdalag.dataset.time.stamps import as_stamps
 from fdalag.errors import DataError
 from fdalag.readers.netcdf.packing import unpack
+from fdalag.readers.netcdf.time_units import TimeUnits, counts_from_date
 from fdalag.readers.options import Source
 from fdalag.readers.tables import dates
 
-_SINCE = re.compile(
-    r"\s*(\w+)\s+(?:since|after|from)\s+(-?\d{1,5})(?:-(\d\d?)(?:-(\d\d?))?)?"
-    r"(?:[t\s_]+(\d\d?)(?::(\d\d?)(?::(\d\d?(?:\.\d*)?))?)?)?"
-    r"\s*(?:z|utc|gmt)?\s*(?:([-+]?)(\d\d?):?(\d\d)?)?\s*"
-)
 _DIGITS = re.compile(r"(?:\w+as)?(?:yyyymm(?:dd(?:hh)?)?|ym(?:df?|f)?)")
+_LATER_MONTHS = (31, 30, 31, 30, 31, 31, 30, 31, 30, 31)
+_MONTH_LENGTHS = {
+    (30,) * 12: "360_day",
+    (31, 28, *_LATER_MONTHS): "noleap",
+    (31, 29, *_LATER_MONTHS): "all_leap",
+}
 
 
 @dataclass(frozen=True)
@@ -40,8 +41,9 @@ class Axis:
 
 def has_time_units(variable: xr.Variable) -> bool:
     units = str(variable.attrs.get("units", "")).lower()
-    dated = re.match(r"\s*\w+\s+(since|after)\s", units) or _DIGITS.fullmatch(names.plain(units))
-    return bool(dated) or units == "yyyy" or holds_dates(variable)
+    counted = re.match(r"\s*\w+\s+(since|after)\s", units) or counts_from_date(units)
+    digits = _DIGITS.fullmatch(names.plain(units)) or units == "yyyy"
+    return bool(counted or digits) or holds_dates(variable)
 
 
 def holds_dates(variable: xr.Variable) -> bool:
@@ -52,8 +54,13 @@ def holds_dates(variable: xr.Variable) -> bool:
 
 def bounds_name(data: xr.Dataset, name: str) -> str | None:
     time = data.variables[name]
-    stated = time.attrs.get("bounds", time.encoding.get("bounds"))
-    for candidate in (stated, f"{name}_bnds", f"{name}_bounds"):
+    stated = {**time.encoding, **time.attrs}
+    for candidate in (
+        stated.get("climatology"),
+        stated.get("bounds"),
+        f"{name}_bnds",
+        f"{name}_bounds",
+    ):
         bounds = data.variables.get(candidate)
         if (
             bounds is not None
@@ -73,6 +80,9 @@ def read_axis(data: xr.Dataset, name: str, source: Source, at_stamps: bool = Fal
     if (found := bounds_name(data, name)) is None:
         return stamps
     inherited = {**time.encoding, **time.attrs}
+    if "climatology" in inherited:
+        source.warn(f"It is a climatology: the years of the stamps of {name!r} are only nominal.")
+        return stamps
     edges = _decode(data.variables[found].transpose(*time.dims, ...), found, inherited, source)
     if edges.calendar != stamps.calendar and None in (edges.calendar, stamps.calendar):
         raise source.error(f"The bounds {found!r} are not in the units of {name!r}.")
@@ -110,11 +120,13 @@ def _decode(variable: xr.Variable, name: str, inherited: dict, source: Source) -
         return Axis(ticks, known, calendar, "" if calendar else "days" * (stored.dtype.kind == "m"))
     amounts = unpack(variable.copy(data=stored))
     known = np.isfinite(amounts)
-    if stored.dtype.kind == "i" and "scale_factor" not in attrs:
-        known &= stored != np.iinfo(np.int64).min  # xarray's NaT
+    if stored.dtype.kind in "iu" and not {"scale_factor", "add_offset", "_Unsigned"} & {
+        *variable.attrs
+    }:
         amounts = stored.astype(np.int64)  # floats would lose the last digits of microseconds
+        known &= amounts != np.iinfo(np.int64).min  # xarray's NaT
     try:
-        calendar = calendars.calendar_named(attrs.get("calendar") or "standard")
+        calendar = _calendar(attrs, source)
         found = _ticks(amounts[known], units.lower(), calendar, name, source)
     except (ValueError, OverflowError) as error:
         why = error if isinstance(error, DataError) else "Are its units and values right?"
@@ -122,78 +134,50 @@ def _decode(variable: xr.Variable, name: str, inherited: dict, source: Source) -
     if found is None:
         return Axis(amounts.astype(float), known, None, units)
     ticks = np.zeros(stored.shape, np.int64)
-    ticks[known] = found
-    if (
-        calendar == "standard"
-        and calendars.from_ticks(found.min(initial=0)[None], calendar).dtype.kind == "M"
-    ):
+    ticks[known], names_months = found
+    if calendar == "standard" and ticks.min(initial=0) >= calendars.REFORM:
         calendar = GREGORIAN
-    monthly = re.fullmatch(r"(\w+as)?(yyyymm|ym)", names.plain(units))
-    if monthly or (units in ("", "1") and amounts[known].max(initial=0) < 1e6):
-        return Axis(ticks, known, calendar, coverage=Coverage(months=1))
-    return Axis(ticks, known, calendar)
+    return Axis(ticks, known, calendar, coverage=Coverage(months=1) if names_months else None)
 
 
-def _ticks(amounts: Array, units: str, calendar: str, name: str, source: Source) -> Array | None:
-    if since := _SINCE.fullmatch(units):
-        return _elapsed(amounts, since, calendar, source)
-    if re.search(r"\s(since|after)\s+-?\d", units):
-        raise DataError("Write the units like 'days since 1950-01-01'.")
+def _calendar(attrs: dict, source: Source) -> str:
+    stated = str(attrs.get("calendar") or "").strip().lower()
+    if "month_lengths" in attrs and not calendars.is_calendar(stated):
+        lengths = tuple(np.ravel(attrs["month_lengths"]).tolist())
+        leap = np.ravel(attrs.get("leap_year", np.nan))[0] % 4, attrs.get("leap_month", 2)
+        if lengths == (31, 28, *_LATER_MONTHS) and leap == (0, 2):
+            return "julian"
+        if "leap_year" in attrs or lengths not in _MONTH_LENGTHS:
+            raise DataError(
+                "Its month_lengths define a calendar of its own. Give the times as plain numbers, "
+                "by changing their units to 'days'."
+            )
+        return _MONTH_LENGTHS[lengths]
+    if stated in ("utc", "tai"):
+        source.note(f"The {stated} calendar was read as the standard one, without leap seconds.")
+    return calendars.calendar_named(stated or "standard")
+
+
+def _ticks(
+    amounts: Array, units: str, calendar: str, name: str, source: Source
+) -> tuple[Array, bool] | None:
+    """The ticks if these amounts are dates, and whether each names a month and no day of it."""
+    if (since := TimeUnits.parse(units, calendar)) is not None:
+        ticks = since.ticks(amounts, calendar)
+        if not since.months:
+            return ticks, False
+        source.note(f"{units!r} was read as calendar {'months' if since.months < 12 else 'years'}.")
+        steps = np.diff(np.unique(amounts)) * since.months
+        return ticks, bool(len(steps)) and abs(steps.min() - 1) < 1e-3
     stated = _DIGITS.fullmatch(names.plain(units))
     if not stated and units not in ("", "1"):
         return None
     whole = np.floor(amounts) if stated else amounts
-    ticks = dates.from_digits(whole, bool(stated), calendar)
-    if ticks is None:
+    found = dates.from_digits(whole, bool(stated), calendar)
+    if found is None:
         if stated:
             raise DataError("Some of its values are not such dates.")
         return None
     source.note(f"The numbers in {name!r} were read as dates (year, month and so on).")
-    return ticks + np.round((amounts - whole) * 86400).astype(np.int64) * 10**6
-
-
-def _elapsed(amounts: Array, since: re.Match[str], calendar: str, source: Source) -> Array:
-    unit = since[1].removeprefix("calendar_").removeprefix("common_")
-    year, month, day = (int(part or 1) for part in since.groups()[1:4])
-    hour, minute, second = (float(part or 0) for part in since.groups()[4:7])
-    east = (int(since[9] or 0) * 60 + int(since[10] or 0)) * (-1 if since[8] == "-" else 1)
-    clock = round(((hour * 60 + minute - east) * 60 + second) * 1e6)
-    own = GREGORIAN if year < 1 and calendar == "standard" else calendar
-    start, exists = calendars.date_ticks(np.array([year]), np.array([month]), np.array([day]), own)
-    if not exists[0]:
-        raise DataError(f"The {calendar} calendar has no such reference date.")
-    size = 1e-9 if unit in ("ns", "nanosecond", "nanoseconds") else seconds_in(unit, calendar)
-    if size is None:
-        raise DataError(f"{unit!r} is not a unit of time.")
-    if np.abs(amounts).max(initial=0) * size > 4e12:
-        raise DataError("It reaches more than 100,000 years from its reference date.")
-    if size > 27 * 86400:
-        source.note(f"{since[0].strip()!r} was read as calendar {unit}.")
-        months = amounts.astype(float) * (12 if size > 32 * 86400 else 1)
-        return _months_after(months, start[0] + clock, calendar)
-    if amounts.dtype.kind == "i":
-        elapsed = amounts * round(size * 1e6) if size >= 1e-6 else amounts // 1000
-    else:
-        elapsed = _snap(amounts, size * 1e6)
-    return start[0] + clock + elapsed
-
-
-def _months_after(months: Array, start: int, calendar: str) -> Array:
-    whole = np.floor(months + 1e-3)
-    share = np.where(np.abs(months - whole) < 1e-3, 0, months - whole)
-    first = month_of(np.array([start]), calendar)
-    into = start - month_start(first, calendar)
-    begins, ends = (month_start(first + whole + ahead, calendar) for ahead in (0, 1))
-    into = np.minimum(into // DAY, (ends - begins) // DAY - 1) * DAY + into % DAY
-    return begins + into + np.round(share * (ends - begins) / 1e6).astype(np.int64) * 10**6
-
-
-def _snap(amounts: Array, size: float) -> Array:
-    """Ticks from floats, without the rounding noise that would make a regular axis irregular."""
-    exact = amounts.astype(float) * size
-    noise = max(float(np.spacing(np.abs(amounts).max(initial=0))), 1e-6) * size
-    for step in (3600e6, 60e6, 1e6, 1e3):
-        snapped = np.round(exact / step)
-        if noise < step / 2 and (np.abs(snapped * step - exact) <= noise).all():
-            return snapped.astype(np.int64) * int(step)
-    return np.round(exact).astype(np.int64)
+    clock = np.round((amounts - whole) * 86400).astype(np.int64) * 10**6
+    return found + clock, bool(whole.max() < 1e6)

@@ -2,8 +2,12 @@
 
 from __future__ import annotations
 
+import contextlib
 import importlib.util
+import re
 import warnings
+from collections import Counter
+from collections.abc import Hashable
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +19,7 @@ from fdalag.errors import DataError
 from fdalag.readers.options import Options, Source
 
 _DAMAGED = "This is not NetCDF, or it is damaged or cut short."
+_NAMING_ATTRS = {"bounds", "climatology", "grid_mapping", "sample_dimension", "instance_dimension"}
 
 
 def open_arrays(path: Path, source: Source, options: Options) -> xr.Dataset:
@@ -34,26 +39,72 @@ def open_arrays(path: Path, source: Source, options: Options) -> xr.Dataset:
             warnings.simplefilter("ignore")  # about metadata that we read, or do without
             if path.is_dir():
                 return xr.open_dataset(path, engine="zarr", chunks={}, **raw)
-            _check_header(path, source)
-            return xr.open_dataset(path, engine="netcdf4", cache=False, **raw)
+            groups = {
+                group: xr.open_dataset(path, engine="netcdf4", group=group, cache=False, **raw)
+                for group in _check_header(path, source)
+            }
+            return _flatten(groups, source) if len(groups) > 1 else groups["/"]
     except DataError:
         raise
     except (OSError, ValueError, TypeError, KeyError, IndexError, RuntimeError):
         raise source.error(_DAMAGED) from None
 
 
-def _check_header(path: Path, source: Source) -> None:
+def _flatten(groups: dict[str, xr.Dataset], source: Source) -> xr.Dataset:
+    """The variables of all groups in one Dataset. An ambiguous name gains its group's."""
+    shared = groups["/"]
+    kept = dict(shared.variables)
+    coords, sizes = set(shared.coords), dict(shared.sizes)
+    renamed_dims: dict[str, dict[Hashable, str]] = {"/": {}}
+    uses = Counter(name for group in groups.values() for name in group.data_vars)
+    for path, group in list(groups.items())[1:]:
+        label = re.sub(r"\W+", "_", path).strip("_")
+        inherited = renamed_dims[path.rpartition("/")[0] or "/"]
+        new = {dim: name for dim, name in inherited.items() if dim not in group.variables}
+        for dim, size in group.sizes.items():
+            own = group.variables.get(dim)
+            other = own is not None and dim in kept and not own.identical(kept[dim])
+            if dim not in new and (other or sizes.get(dim, size) != size):
+                new[dim] = f"{dim}_{label}"
+        renamed_dims[path] = dict(new)
+        for name, variable in group.variables.items():
+            clashes = uses[name] > 1 or (name in kept and not variable.identical(kept[name]))
+            if name not in group.sizes and (
+                clashes or (name in kept and new.keys() & variable.dims)
+            ):
+                new[name] = f"{name}_{label}"
+        group = group.rename(
+            {old: new[old] for old in new if old in {*group.variables, *group.sizes}}
+        )
+        for variable in group.variables.values():
+            for key in _NAMING_ATTRS & variable.attrs.keys():
+                target = str(variable.attrs[key]).rpartition("/")[2]
+                variable.attrs[key] = new.get(target, target)
+        kept, sizes = {**group.variables, **kept}, {**group.sizes, **sizes}
+        coords |= set(group.coords)
+    source.note(f"Variables were also read from the groups {names.listing(list(groups)[1:])}.")
+    axes = {name: kept.pop(name) for name in coords}
+    flat = xr.Dataset(kept, axes, shared.attrs)
+    flat.encoding = shared.encoding
+    files = contextlib.ExitStack()
+    for group in groups.values():
+        files.callback(group.close)
+    flat.set_close(files.close)
+    return flat
+
+
+def _check_header(path: Path, source: Source) -> list[str]:
+    """The paths of the file's groups, once it is known to be whole and not too large to open."""
     import netCDF4
 
     with netCDF4.Dataset(path) as file:
-        if not file.variables and file.groups:
-            raise source.error(
-                f"The data are in groups ({names.listing(file.groups)}). Pass "
-                "xarray.open_dataset(path, group=...) instead of the path."
-            )
-        for name in file.variables.keys() & file.dimensions.keys():  # xarray loads these at once
-            size = 10 * file.variables[name].size
-            check_size(size, f"{source.title}: the index of {name!r}", "Cut the file down.")
+        groups = [file]
+        for group in groups:
+            groups += group.groups.values()
+            for name in group.variables.keys() & group.dimensions.keys():  # xarray loads these
+                size = 10 * group.variables[name].size
+                check_size(size, f"{source.title}: the index of {name!r}", "Cut the file down.")
+        paths = [group.path for group in groups]
         model = file.data_model
         if model.startswith("NETCDF3"):
             needed = sum(v.size * v.dtype.itemsize for v in file.variables.values())
@@ -64,3 +115,4 @@ def _check_header(path: Path, source: Source) -> None:
         from scipy.io import netcdf_file
 
         netcdf_file(path, mmap=True).close()
+    return paths

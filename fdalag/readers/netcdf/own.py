@@ -19,7 +19,7 @@ from fdalag.readers.options import Options, Source
 from fdalag.readers.subjects import as_labels, label_text
 
 _STORAGE = ("_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsigned")
-_DATE_STORAGE = ("units", "calendar", "units_metadata")
+_DATE_STORAGE = ("units", "calendar")
 
 
 def restore(data: xr.Dataset, source: Source, options: Options) -> xr.Dataset | None:

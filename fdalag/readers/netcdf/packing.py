@@ -1,14 +1,16 @@
-"""CF packing and fill values, undone."""
+"""CF packing, fill values, valid ranges and flags, undone; and a count of what that masks."""
 
 from __future__ import annotations
 
 import re
+from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
 
 from fdalag.core.samples import Array
+from fdalag.readers.options import Source
 
 # What the NetCDF library leaves in cells that were never written. Bytes have no such value.
 _NEVER_WRITTEN = {
@@ -18,21 +20,35 @@ _NEVER_WRITTEN = {
     "u4": 4294967295,
     "i8": -9223372036854775806,
     "u8": 18446744073709551614,
+    "f4": 9.969209968386869e36,
+    "f8": 9.969209968386869e36,
 }
-_NEVER_WRITTEN_FLOAT = (9.96e36, 9.98e36)
 _KEPT_ATTRS = ("units", "long_name", "standard_name", "comment")
+_NO_UNITS = ("", "1", "-", "none", "n/a", "na", "unitless", "dimensionless", "flag", "class")
+_REASONS = {
+    "unwritten": "were never written",
+    "flagged": "are flag codes",
+    "outside": "lie outside its valid range",
+}
+_LAZY_VALUES_COUNTED = 20_000_000
+_UNLIMITED = (-np.inf, np.inf)
 
 
 @dataclass(frozen=True)
 class Packing:
-    """How to turn stored values into numbers. It is applied after cells are chosen."""
+    """How to turn a variable's values into numbers. It is applied after cells are chosen."""
 
     dtype: np.dtype  # of the result
     unsigned: bool
-    fills: tuple[float, ...]  # as stored
     scale: float
     offset: float
-    valid: tuple[float, float]  # as unpacked
+    fills: tuple[float, ...]  # as the variable holds them
+    # The rest are ranges of unpacked values.
+    unwritten: tuple[tuple[float, float], ...]
+    flags: tuple[tuple[float, float], ...]
+    valid: tuple[float, float]
+    flags_are_gaps: bool  # the variable is a measurement, and not one of categories
+    range_holds: bool  # the values are still those of a file, and not sums or other results
 
     @classmethod
     def of(cls, variable: xr.Variable) -> Packing:
@@ -41,45 +57,115 @@ class Packing:
         stated = {**variable.encoding, **attrs}
         stored = np.dtype(variable.encoding.get("dtype", dtype))
         scale, offset = (_first(stated, *pair) for pair in (("scale_factor", 1), ("add_offset", 0)))
-        raw = dtype == stored or "scale_factor" in attrs or "add_offset" in attrs
         unsigned = str(stated.get("_Unsigned")).lower() == "true" and stored.kind == "i"
+
+        def around(code: float) -> tuple[float, float]:
+            code += 256**stored.itemsize if unsigned and code < 0 else 0
+            value = code * scale + offset
+            slack = 1e-3 * abs(value) if abs(code) > 1e36 else 1e-7 * abs(value)
+            slack = abs(scale) / 2 if stored.kind in "iu" else slack
+            return value - slack, value + slack
+
         fills = [*_numbers(attrs.get("_FillValue")), *_numbers(attrs.get("missing_value"))]
-        if "_FillValue" not in stated and stored.str[1:] in _NEVER_WRITTEN and not unsigned:
-            blank = _NEVER_WRITTEN[stored.str[1:]]
-            fills.append(blank if raw else blank * scale + offset)
         if dtype.kind == "f":  # a fill stated as a double must meet values stored as singles
             with np.errstate(over="ignore"):
                 fills = list(np.array(fills, float).astype(dtype))
-        valid = _valid_range(attrs, stored, unsigned, scale, offset)
-        if not ({"scale_factor", "add_offset"} & attrs.keys()):
-            scale, offset = 1.0, 0.0
-        small = dtype == np.float32 and (scale, offset) == (1, 0)
-        result = np.dtype(np.float32 if small else float)
-        return cls(result, unsigned and dtype.kind == "i", tuple(fills), scale, offset, valid)
+        blank = _NEVER_WRITTEN.get(stored.str[1:])
+        if stored.kind != "f" and ("_FillValue" in stated or unsigned):
+            blank = None
+        flags = [] if "flag_masks" in attrs else _numbers(attrs.get("flag_values"))
+        packed = (scale, offset) != (1, 0)
+        # An axis can have no gaps, so a range that would make some is left over from other data.
+        is_axis = isinstance(variable, xr.IndexVariable)
+        still_packed = bool({"scale_factor", "add_offset"} & attrs.keys())
+        small = dtype == np.float32 and not (still_packed and packed)
+        return cls(
+            np.dtype(np.float32 if small else float),
+            unsigned and dtype.kind == "i",
+            scale if still_packed else 1.0,
+            offset if still_packed else 0.0,
+            tuple(fills),
+            () if blank is None else (around(blank),),
+            tuple(map(around, flags)),
+            _UNLIMITED if is_axis else _valid_range(attrs, stored, unsigned, scale, offset),
+            packed or str(attrs.get("units", "")).strip().lower() not in _NO_UNITS,
+            still_packed or "dtype" in variable.encoding,
+        )
 
-    def __call__(self, stored: Array) -> Array:
-        """Floats with NaN for gaps; `stored` itself if nothing needs changing."""
+    def __call__(self, stored: Array, tally: Counter[str] | None = None) -> Array:
+        """Floats with NaN for gaps; `stored` itself if nothing needs changing.
+
+        `tally` gains the number of values, and of those that meet each reason for masking.
+        """
         if not isinstance(stored, np.ndarray):
             return stored.map_blocks(self, dtype=self.dtype)
-        gaps = np.zeros(stored.shape, bool)
+        gaps = np.isnan(stored) if stored.dtype.kind == "f" else np.zeros(stored.shape, bool)
+        blank = np.count_nonzero(gaps)
         for fill in self.fills:
             gaps |= stored == fill
         if self.unsigned:
             stored = stored.astype(stored.dtype.str.replace("i", "u"))
             gaps |= np.isin(stored, self.fills)
-        if stored.dtype.kind == "f" and stored.dtype.itemsize > 2:
-            gaps |= (stored > _NEVER_WRITTEN_FLOAT[0]) & (stored < _NEVER_WRITTEN_FLOAT[1])
         values = stored.astype(self.dtype, copy=False)
         if (self.scale, self.offset) != (1, 0):
             values = values * self.scale + self.offset
-        if self.valid != (-np.inf, np.inf):
-            gaps |= (values < self.valid[0]) | (values > self.valid[1])
-        return np.where(gaps, np.nan, values) if gaps.any() else values
+        tally = Counter() if tally is None else tally
+        tally["values"] += gaps.size - int(np.count_nonzero(gaps))
+        for reason, ranges in (("unwritten", self.unwritten), ("flagged", self.flags)):
+            for low, high in ranges:
+                hit = (values >= np.float64(low)) & (values <= np.float64(high)) & ~gaps
+                tally[reason] += int(np.count_nonzero(hit))
+                gaps = gaps | hit if reason == "unwritten" or self.flags_are_gaps else gaps
+        if self.valid != _UNLIMITED:
+            hit = (
+                (values < np.float64(self.valid[0])) | (values > np.float64(self.valid[1]))
+            ) & ~gaps
+            tally["outside"] += int(np.count_nonzero(hit))
+            gaps = gaps | hit if self.range_holds else gaps
+        return np.where(gaps, np.nan, values) if np.count_nonzero(gaps) > blank else values
+
+    def report(self, tally: Counter[str], name: str, source: Source, among: str = "") -> None:
+        """Count what was masked in a note, or in a warning if it is over 1% of the values."""
+        masked = {reason: tally[reason] for reason in _REASONS if tally[reason]}
+        if not self.flags_are_gaps and 0 < masked.pop("flagged", 0) < tally["values"]:
+            codes = ", ".join(f"{sum(ends) / 2:.6g}" for ends in self.flags)
+            source.warn(
+                f"{tally['flagged']:,} value(s) of {name!r}{among} are among its flag_values, and "
+                f"were kept. If they stand for gaps, pass missing=[{codes}]."
+            )
+        if not self.range_holds and masked.pop("outside", 0):
+            source.warn(
+                f"{tally['outside']:,} value(s) of {name!r}{among} lie outside its valid range. "
+                "They were kept, since the range describes a file's values and not those "
+                "computed from them. If they are wrong, set them to NaN."
+            )
+        if not masked:
+            return
+        reasons = " and ".join(f"{count:,} {_REASONS[reason]}" for reason, count in masked.items())
+        text = f"Of {tally['values']:,} values of {name!r}{among}, {reasons}. They count as gaps."
+        if masked.get("outside", 0) > max(1, 0.01 * tally["values"]):
+            source.warn(f"{text} If the range is out of date, delete that attribute.")
+        elif masked.get("flagged", 0) > max(1, 0.01 * tally["values"]):
+            source.warn(text)
+        else:
+            source.note(text)
 
 
 def unpack(variable: xr.Variable) -> Array:
     """The variable's numbers, loaded unless it is chunked."""
     return Packing.of(variable)(variable.data)
+
+
+def unpack_counting(variable: xr.Variable, name: str, source: Source) -> Array:
+    """`unpack`, with a report of what was masked. Chunked values are counted only in part."""
+    packing, tally, among = Packing.of(variable), Counter[str](), ""
+    values = packing(variable.data, tally)
+    if variable.chunks is not None and (packing.flags or packing.valid != _UNLIMITED):
+        rows = _LAZY_VALUES_COUNTED * variable.shape[0] // max(variable.size, 1) + 1
+        packing(variable[:rows].values, tally)
+        among = " (the first of more)" * (rows < variable.shape[0])
+    packing.report(tally, name, source, among)
+    return values
 
 
 def plain_attrs(variable: xr.Variable) -> dict[str, str]:

@@ -13,13 +13,25 @@ import xarray as xr
 from fdalag.dataset import layout, names
 from fdalag.dataset.time.calendars import from_ticks
 from fdalag.readers import vocabulary
+from fdalag.readers.netcdf import reshaping
 from fdalag.readers.netcdf.cf_time import bounds_name, has_time_units, read_axis
 from fdalag.readers.netcdf.packing import unpack
+from fdalag.readers.netcdf.time_units import counts_from_date
 from fdalag.readers.options import Options, Source
 from fdalag.readers.subjects import label_text
 
 _PLACE_ATTRS = ("units", "standard_name", "long_name", "_CoordinateAxisType")
 _ID_ROLES = ("timeseries_id", "trajectory_id")
+_IDENTITY_ATTRS = ("station_id", "station_name", "site_id", "source_id", "variant_label")
+# Coordinates that differ between the files of one record. ERA5's `expver` marks recent months.
+_PARTS_OF_A_RECORD = {
+    "expver",
+    "step",
+    "season",
+    "leadtime",
+    *vocabulary.TIME,
+    *vocabulary.WEAK_TIME,
+} | {spelling for spellings in vocabulary.PARTS.values() for spelling in spellings}
 
 
 @dataclass(frozen=True)
@@ -55,10 +67,23 @@ class Structure:
 
 def analyse(data: xr.Dataset, source: Source, options: Options) -> Structure:
     source.offered = [str(name) for name in (*data.variables, *data.sizes)]
-    data = _select(data, source, options)
+    data = reshaping.with_valid_time(reshaping.durations_as_days(data), source, options)
+    data = reshaping.along_valid_time(_select(data, source, options), source, options)
+    if _place(data, "latitude") is None:
+        data = reshaping.with_true_places(data, source)
     lat, lon = _place(data, "latitude"), _place(data, "longitude")
     data, times = _times(data, source, options)
     data, space, ids = _space(data, times, lat, lon, source, options)
+    for time in times:
+        own = data.variables[time].dims
+        if len(own) == 2 and not (len(space) == 1 and space[0] in own):
+            if set(own) & set(space):
+                raise source.error(
+                    f"The time {time!r} differs from cell to cell. Regrid it in time."
+                )
+            joined = reshaping.along_one_time(data, time, str(own[-1]), source, options)
+            return analyse(joined, source, options)
+    source.scalars = _scalars(data, {lat: "lat", lon: "lon"}, bool(space), ids)
     along = {dim for time in times for dim in data.variables[time].dims} - set(space)
     if times and data.variables[times[0]].dims == space:
         along |= set(space)
@@ -77,7 +102,9 @@ def analyse(data: xr.Dataset, source: Source, options: Options) -> Structure:
             extra = dims - set(data.variables[time].dims) - set(space)
             if extra or 0 < len(dims & set(space)) < len(space):
                 leftover[str(name)] = sorted(map(str, extra or dims & set(space)))[0]
-            elif not has_time_units(variable):
+            elif counts_from_date(variable.attrs.get("units")):
+                source.note(f"{name!r} was left out: it holds dates.")
+            else:
                 timed[str(name)] = time
         elif name in data.data_vars and dims:
             source.note(f"{name!r} was left out: it is neither a curve nor a subject's value.")
@@ -113,6 +140,33 @@ def _select(data: xr.Dataset, source: Source, options: Options) -> xr.Dataset:
     return data
 
 
+def _scalars(
+    data: xr.Dataset, places: dict[str | None, str], has_subjects: bool, ids: str | None
+) -> dict[str, str]:
+    """What the whole Dataset is of, such as a level or a place. Its times are not among these."""
+    found = {key: str(data.attrs[key]) for key in _IDENTITY_ATTRS if key in data.attrs}
+    for name, variable in data.variables.items():
+        if variable.size != 1 or name == ids or not (name in data.coords or name in places):
+            continue
+        kind = variable.attrs.get("standard_name")
+        timed = has_time_units(variable) or variable.dtype.kind == "m" or kind == "forecast_period"
+        if timed or names.plain(name) in _PARTS_OF_A_RECORD or is_grid_mapping(variable):
+            continue
+        if variable.dtype.kind not in "fiu":
+            found[str(name)] = label_text(variable.values.flat[0])
+        elif name not in places:
+            found[str(name)] = f"{np.ravel(unpack(variable.compute()))[0]:.6g}"
+        elif not has_subjects:
+            value = np.ravel(unpack(variable.compute()))[0]
+            key = places[str(name)]
+            found[key] = f"{(value + 180) % 360 - 180 if key == 'lon' else value:.3f}"
+    return found
+
+
+def is_grid_mapping(variable: xr.Variable) -> bool:
+    return bool({"grid_mapping_name", "crs_wkt", "spatial_ref"} & variable.attrs.keys())
+
+
 def _place(data: xr.Dataset, axis: str) -> str | None:
     """The variable that holds true latitudes or longitudes."""
     usual = vocabulary.find(
@@ -130,8 +184,17 @@ def _place(data: xr.Dataset, axis: str) -> str | None:
         for key, accepted in coordinate_criteria[axis].items()
         if str(variable.attrs.get(key)) in accepted and name not in bounds
     ]
+    usual = [name for name in usual if not _is_projected(data.variables[name])]
     found = [*(name for name in usual if name in marked), *marked, *usual]
     return next((name for name in found if data.variables[name].dtype.kind in "fiu"), None)
+
+
+def _is_projected(variable: xr.Variable) -> bool:
+    """Whether an axis that is named like a latitude or longitude says that it is something else."""
+    marked = str(variable.attrs.get("standard_name")).startswith(("grid_", "projection_"))
+    return marked or bool(
+        re.fullmatch(r"k?m|(kilo)?met(er|re)s?", str(variable.attrs.get("units")))
+    )
 
 
 def _times(data: xr.Dataset, source: Source, options: Options) -> tuple[xr.Dataset, list[str]]:

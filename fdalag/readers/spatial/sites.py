@@ -1,16 +1,20 @@
-"""The curves of a grid at given sites, read without loading the grid."""
+"""The curves of a grid, or of the nearest stations, at given sites."""
 
 from __future__ import annotations
+
+import functools
+from collections import Counter
+from collections.abc import Callable
 
 import numpy as np
 import xarray as xr
 
 from fdalag.core.samples import Array
 from fdalag.dataset import names
-from fdalag.dataset.layout import SUBJECT
+from fdalag.dataset.layout import PLACES, SUBJECT
 from fdalag.dataset.limits import check_size
-from fdalag.readers.netcdf.arrays import TimeAxes, dense_curve, global_attrs
-from fdalag.readers.netcdf.packing import Packing, plain_attrs, unpack
+from fdalag.readers.netcdf.arrays import TimeAxes, dense_curve, global_attrs, observed
+from fdalag.readers.netcdf.packing import Packing, plain_attrs, unpack, unpack_counting
 from fdalag.readers.netcdf.structure import Structure
 from fdalag.readers.options import Source
 from fdalag.readers.spatial.geometry import Grid
@@ -20,77 +24,135 @@ _BAND = 32  # rows of an unchunked file that cost about as much to read together
 
 
 def read_at_sites(found: Structure, source: Source, sites: Source, method: str) -> None:
-    """Fill `source` with the grid's curves at the subjects of `sites`."""
+    """Fill `source` with the grid's curves at the subjects of `sites`, without loading the grid."""
     assert sites.labels is not None
-    labels, (lat, lon) = sites.labels, _coordinates(sites)
-    grid = _grid(found, source, method)
+    grid = _grid(found, source)
+    own, corners, weights, inside = _locate(grid, sites, method, source)
+    gridded = [name for name in found.timed if set(found.space) <= set(found.data[name].dims)]
+    tallies = {name: Counter[str]() for name in gridded}
+    cells = np.column_stack([own, corners])
+    series = {name: _read_cells(found, name, cells, tallies[name]) for name in gridded}
+    empty = {name: np.isnan(values[:, 0]).all(axis=1) for name, values in series.items()}
+    holding = functools.partial(_cells_with_data, found)
+    moved = _move_to_data(grid, sites, own, inside, empty, holding, method, source)
+    axes = TimeAxes(found, source)
+    for name in found.timed:
+        variable = found.data.variables[name]
+        if name in series:
+            if moved.any():
+                tallies[name].clear()
+                series[name] = _read_cells(found, name, np.column_stack([own, own]), tallies[name])
+            Packing.of(variable).report(tallies[name], name, source, " in the sites' cells")
+            values = _blend(series.pop(name)[:, 1:], weights, sites.labels, source)
+        else:
+            values = unpack_counting(variable.compute(), name, source)
+        source.curves[name] = dense_curve(values, axes.of(name), plain_attrs(variable), source)
+    source.labels, source.attrs = sites.labels, global_attrs(found.data)
+    _record_distance(grid, own, sites, method, source)
+
+
+def is_gridded(found: Structure) -> bool:
+    """Whether all places share their times, so that single places can be read from the file."""
+    times = [found.data.variables[time] for time in found.timed.values()]
+    ragged = {"sample_dimension", "instance_dimension"}
+    return (
+        bool(found.space)
+        and not any(set(time.dims) & set(found.space) for time in times)
+        and not any(ragged & variable.attrs.keys() for variable in found.data.variables.values())
+    )
+
+
+def take_nearest_stations(stations: Source, sites: Source, method: str) -> None:
+    """Give the subjects of `sites` the curves of the stations that have been read."""
+    assert sites.labels is not None
+    assert stations.labels is not None
+    lat, lon = (stations.values[name].values[:, None] for name in PLACES)
+    grid = Grid(lat, lon, rectangular=False)
+    own, _, _, inside = _locate(grid, sites, method, stations)
+    holding = {n: np.asarray(observed(c)) for n, c in stations.curves.items() if not c.shared}
+    empty = {name: ~cells[own] for name, cells in holding.items()}
+    _move_to_data(grid, sites, own, inside, empty, holding.__getitem__, method, stations)
+    stations.note(f"The sites took the stations {names.listing(stations.labels[own])}.")
+    stations.values = {}
+    stations.take(own, sites.labels)
+    _record_distance(grid, own, sites, method, stations)
+
+
+def _locate(
+    grid: Grid, sites: Source, method: str, source: Source
+) -> tuple[Array, Array, Array, Array]:
+    """Each site's own cell, the cells that it takes, their weights, and whether it is inside."""
+    assert sites.labels is not None
+    lat, lon = _coordinates(sites)
+    scattered = not grid.rectangular and grid.lat.shape[1] == 1
+    if scattered and method == "bilinear":
+        raise source.error("Its places are scattered points, so the method cannot be 'bilinear'.")
+    if not np.isfinite(grid.lat + grid.lon).any():
+        raise source.error("All its latitudes or longitudes are missing.")
     corners, weights, inside = grid.locate(lat, lon)
     own = corners[np.arange(len(lat)), weights.argmax(axis=1)]
     if not grid.rectangular:
         own = grid.nearest(lat, lon)
     if method != "nearest_valid" and not inside.all():
         raise source.error(
-            f"Site(s) {names.listing(labels[~inside])} lie off the grid, which spans latitudes "
-            f"{np.nanmin(grid.lat):g} to {np.nanmax(grid.lat):g} and longitudes "
+            f"Site(s) {names.listing(sites.labels[~inside])} lie "
+            f"{'far from the stations, which span' if scattered else 'off the grid, which spans'} "
+            f"latitudes {np.nanmin(grid.lat):g} to {np.nanmax(grid.lat):g} and longitudes "
             f"{np.nanmin(grid.lon):g} to {np.nanmax(grid.lon):g}. Are latitude and longitude "
             "swapped? The method 'nearest_valid' takes the closest cell however far it is."
         )
     if method != "bilinear":
         corners, weights = own[:, None], np.ones((len(own), 1))
-    corners = np.where(weights > 0, corners, own[:, None])
-    gridded = [name for name in found.timed if set(found.space) <= set(found.data[name].dims)]
-    cells = np.column_stack([own, corners])
-    series = {name: _read_cells(found, name, cells) for name in gridded}
-    empty = {name: np.isnan(values[:, 0]).all(axis=1) for name, values in series.items()}
-    if method == "nearest_valid" and (not inside.all() or any(map(np.any, empty.values()))):
-        valid, masked = _valid_cells(found, empty, source)
-        if (moved := masked | ~inside).any():
-            own[moved] = grid.nearest(lat[moved], lon[moved], valid)
-            for name in gridded:
-                series[name][moved] = _read_cells(found, name, own[moved, None])
-            source.warn(
-                f"Site(s) {names.listing(labels[moved])} took the nearest cell with data, up to "
-                f"{grid.kilometres(own, lat, lon)[moved].max():,.1f} km away."
-            )
-    else:
-        _refuse_masked(found, empty, labels, source)
-    axes = TimeAxes(found, source)
-    for name in found.timed:
-        variable = found.data.variables[name]
-        if name in series:
-            values = _blend(series.pop(name)[:, 1:], weights, labels, source)
-        else:
-            values = unpack(variable.compute())
-        source.curves[name] = dense_curve(values, axes.of(name), plain_attrs(variable), source)
-    source.labels, source.subject_name = labels, sites.subject_name
-    source.attrs = global_attrs(found.data)
-    distance = grid.kilometres(own, lat, lon)
-    described = {"long_name": "distance from the site to the centre of its cell", "units": "km"}
-    source.values["site_distance"] = xr.Variable(SUBJECT, distance, described)
-    source.note(
-        f"Taken at {len(own):,} sites ({method}), up to {distance.max():,.1f} km from a centre."
-    )
+    return own, np.where(weights > 0, corners, own[:, None]), weights, inside
 
 
-def _refuse_masked(
-    found: Structure, empty: dict[str, Array], labels: Array, source: Source
-) -> None:
-    for name, masked in empty.items():
-        # A variable that is empty everywhere says nothing about the sites.
-        if masked.any() and (not masked.all() or _cells_with_data(found, name).any()):
-            raise source.error(
-                f"Site(s) {names.listing(labels[masked])} lie in cells with no data for {name!r}. "
-                "The method 'nearest_valid' takes the closest cell that has data."
-            )
-
-
-def _valid_cells(found: Structure, empty: dict[str, Array], source: Source) -> tuple[Array, Array]:
-    """The cells that hold data for every variable that has any, and the sites outside them."""
-    holding = {name: cells for name in empty if (cells := _cells_with_data(found, name)).any()}
+def _move_to_data(
+    grid: Grid,
+    sites: Source,
+    own: Array,
+    inside: Array,
+    empty: dict[str, Array],
+    cells_with_data: Callable[[str], Array],
+    method: str,
+    source: Source,
+) -> Array:
+    """Change `own` for the sites whose cells are `empty`, or refuse them. Returns who moved."""
+    assert sites.labels is not None
+    moved = np.zeros(len(own), bool)
+    if method != "nearest_valid":
+        for name, masked in empty.items():
+            # A variable that is empty everywhere says nothing about the sites.
+            if masked.any() and (not masked.all() or cells_with_data(name).any()):
+                raise source.error(
+                    f"Site(s) {names.listing(sites.labels[masked])} lie in cells with no data for "
+                    f"{name!r}. The method 'nearest_valid' takes the closest cell that has data."
+                )
+        return moved
+    if inside.all() and not any(map(np.any, empty.values())):
+        return moved
+    holding = {name: cells for name in empty if (cells := cells_with_data(name)).any()}
     valid = np.all(list(holding.values()), axis=0)
     if not holding or not valid.any():
         raise source.error("No cell holds data for every variable. Choose some with variables=.")
-    return valid, np.any([empty[name] for name in holding], axis=0)
+    moved = np.any([empty[name] for name in holding], axis=0) | ~inside
+    if moved.any():
+        lat, lon = _coordinates(sites)
+        own[moved] = grid.nearest(lat[moved], lon[moved], valid)
+        source.warn(
+            f"Site(s) {names.listing(sites.labels[moved])} took the nearest cell with data, up to "
+            f"{grid.kilometres(own, lat, lon)[moved].max():,.1f} km away."
+        )
+    return moved
+
+
+def _record_distance(grid: Grid, own: Array, sites: Source, method: str, source: Source) -> None:
+    distance = grid.kilometres(own, *_coordinates(sites))
+    described = {"long_name": "distance from the site to the centre of its cell", "units": "km"}
+    source.values["site_distance"] = xr.Variable(SUBJECT, distance, described)
+    source.subject_name = sites.subject_name
+    source.note(
+        f"Taken at {len(own):,} sites ({method}), up to {distance.max():,.1f} km from a centre."
+    )
 
 
 def _coordinates(sites: Source) -> tuple[Array, Array]:
@@ -110,11 +172,9 @@ def _coordinates(sites: Source) -> tuple[Array, Array]:
     return lat, lon
 
 
-def _grid(found: Structure, source: Source, method: str) -> Grid:
+def _grid(found: Structure, source: Source) -> Grid:
     if not (found.lat and found.lon and found.space):
         raise source.error("Sites need a grid with latitudes and longitudes, and none was found.")
-    if len(found.space) == 1 and method == "bilinear":
-        raise source.error("Its places are scattered points, so the method cannot be 'bilinear'.")
     sizes = {dim: found.data.sizes[dim] for dim in found.space}
     places = [found.data.variables[name] for name in (found.lat, found.lon)]
     rectangular = [place.dims for place in places] == [(dim,) for dim in found.space]
@@ -135,7 +195,7 @@ def _tiles(variable: xr.Variable) -> dict[str, int]:
     return {str(dim): stored.get(dim, size) for dim, size in bands.items()}
 
 
-def _read_cells(found: Structure, name: str, cells: Array) -> Array:
+def _read_cells(found: Structure, name: str, cells: Array, tally: Counter[str]) -> Array:
     """(*cells.shape, times) the series of these flat cell indices."""
     variable, space = found.data.variables[name], found.space
     (time,) = (str(dim) for dim in variable.dims if dim not in space)
@@ -154,7 +214,7 @@ def _read_cells(found: Structure, name: str, cells: Array) -> Array:
         for start in range(0, steps, stride):
             block = variable.isel({**box, time: slice(start, start + stride)}).compute()
             stored = block.transpose(*space, time).values[tuple(index[:, members] - low[:, None])]
-            series[members, start : start + stride] = packing(stored)
+            series[members, start : start + stride] = packing(stored, tally)
     return series[inverse.reshape(cells.shape)]
 
 
