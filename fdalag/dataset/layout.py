@@ -206,11 +206,8 @@ def _storable(attrs: Mapping[Any, Any]) -> dict[str, Any]:
         key = re.sub(r"[/\x00-\x1f]", "_", str(key)).strip()
         if value is None or not key[:1].isalnum():  # the library keeps "_" for its own
             continue
-        items = (
-            list(value)
-            if isinstance(value, list | tuple) or getattr(value, "shape", ())
-            else [value]
-        )
+        several = isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim)
+        items = list(value) if several else [value]
         if items and all(np.isscalar(i) and np.asarray(i).dtype.kind in "fiu" for i in items):
             kept[key] = value
         else:

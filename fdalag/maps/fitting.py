@@ -33,11 +33,12 @@ from fdalag.parallel.pools import OnCluster, count_cores, local_pool
 from fdalag.parallel.resources import progress_bar
 from fdalag.readers.options import Options
 from fdalag.readers.spatial.grids import Grid
+from fdalag.readers.spatial.stations import Stations, open_cells
 from fdalag.readers.writing import write_netcdf
 
 # Starting processes takes a second or two, so less work than this is done without them.
 _SECONDS_WORTH_PROCESSES = 5
-_NOT_FOR_MAPS = ("covariates", "groups", "subject", "sites", "site_method", "chunks")
+_NOT_FOR_MAPS = ("covariates", "groups", "sites", "site_method", "chunks")
 _FAILURES = Status.UNSUITABLE_DATA, Status.FAILED
 
 
@@ -67,7 +68,8 @@ def fit_map(
     ----------
     grid
         A path, a pattern, a Dataset or a DataArray, or a list of them. A source without cells,
-        such as a table of a climate index, is shared by all cells.
+        such as a table of a climate index, is shared by all cells. Without a grid, each station
+        or other subject is a cell.
     response, lags, period
         As for `fit`. The period is needed.
     mask
@@ -115,7 +117,7 @@ def fit_map(
         response, lags, {"period": period, **fitting}, whole_number(draws, "draws", 0)
     )
     with contextlib.ExitStack() as stack:
-        cells = Grid(grid, _variables(model), Options.of(**reading), stack)
+        cells = open_cells(grid, _variables(model), Options.of(**reading), stack)
         wanted = _wanted_cells(mask, cells)
         settings, legend = _describe(model, cells, float(fdr))
         target = None if out is None else _target(out, cells)
@@ -127,6 +129,7 @@ def fit_map(
         advance = stack.enter_context(progress_bar("Fitting cells", progress))
         run = MapRun(cells, wanted, results, journal, advance)
         _fit_cells(run, model, client, workers)
+        results.notes.update(cells.report_masking())
 
     maps = as_dataset(results, legend)
     maps.attrs = {
@@ -209,7 +212,7 @@ def _variables(model: CellModel) -> list[str]:
     return [model.response, *predictor_names(model.lags), *adjusted[0], *adjusted[1]]
 
 
-def _wanted_cells(mask: Any, grid: Grid) -> Array:
+def _wanted_cells(mask: Any, grid: Grid | Stations) -> Array:
     if mask is None:
         return np.ones(grid.shape, bool)
     if isinstance(mask, xr.DataArray):
@@ -225,7 +228,7 @@ def _wanted_cells(mask: Any, grid: Grid) -> Array:
     return wanted
 
 
-def _on_grid(mask: xr.DataArray, grid: Grid) -> Array:
+def _on_grid(mask: xr.DataArray, grid: Grid | Stations) -> Array:
     try:
         labels = {
             d: grid.places[d].values for d in grid.dims if d in grid.places and d in mask.coords
@@ -239,7 +242,7 @@ def _on_grid(mask: xr.DataArray, grid: Grid) -> Array:
         ) from None
 
 
-def _describe(model: CellModel, grid: Grid, fdr: float) -> tuple[dict[str, Any], Legend]:
+def _describe(model: CellModel, grid: Grid | Stations, fdr: float) -> tuple[dict[str, Any], Legend]:
     """Everything but the data that decides a cell's result, and what labels the maps."""
     sample, predictors = grid.blank(), predictor_names(model.lags)
     clock = Clock.infer(sample, model.response, predictors, model.options["period"])
@@ -266,7 +269,7 @@ def _plain(value: Any) -> Any:
     return value.tolist() if isinstance(value, np.ndarray | np.generic) else repr(value)
 
 
-def _target(out: Any, grid: Grid) -> Path:
+def _target(out: Any, grid: Grid | Stations) -> Path:
     if not isinstance(out, str | os.PathLike):
         raise DataError(f"out must be the path of a NetCDF file to write, not {out!r:.60}.")
     target = Path(out).expanduser().resolve()

@@ -19,6 +19,7 @@ from fdalag.maps.journal import Journal
 from fdalag.maps.variables import Results
 from fdalag.parallel.pools import Pool
 from fdalag.readers.spatial.grids import Grid, Tile
+from fdalag.readers.spatial.stations import Stations
 
 _MOST_CELLS_A_BATCH = 8
 _MOST_BYTES_A_BATCH = 4_000_000
@@ -48,7 +49,7 @@ class MapRun:
 
     def __init__(
         self,
-        grid: Grid,
+        grid: Grid | Stations,
         wanted: Array,
         results: Results,
         journal: Journal | None,
@@ -105,9 +106,11 @@ class MapRun:
             yield coming.result()
 
     def _read(self, number: int, tile: Tile) -> tuple[int, xr.Dataset, list[str]]:
-        rows, columns = np.nonzero(self._wanted[tile])
+        cells = [
+            at + part.start for at, part in zip(np.nonzero(self._wanted[tile]), tile, strict=True)
+        ]
         with collecting_warnings() as warnings:
-            return number, self._grid.read(rows + tile[0].start, columns + tile[1].start), warnings
+            return number, self._grid.read(*cells), warnings
 
     def _pass_on(self, warnings: list[str]) -> None:
         """Every tile gives the same warnings, apart from their counts."""

@@ -69,8 +69,11 @@ class Results:
 
 
 def as_dataset(results: Results, legend: Legend) -> xr.Dataset:
+    mappings = {name: place for name, place in legend.places.items() if not place.dims}
+    projected = {"grid_mapping": next(iter(mappings))} if mappings else {}
+
     def mapped(values: Array, title: str, **attrs: Any) -> xr.Variable:
-        attrs = {"long_name": title, **attrs}
+        attrs = {"long_name": title, **attrs, **projected}
         return xr.Variable(legend.dims, values.reshape(results.shape), attrs)
 
     of_predictors = results.values[len(OF_MODEL) :].reshape(
@@ -93,7 +96,8 @@ def as_dataset(results: Results, legend: Legend) -> xr.Dataset:
     variables["message"] = mapped(codes[:-1].astype(np.int32) - 1, title, units="1")
     title = "reasons for failure, and warnings"
     variables["messages"] = xr.Variable("message_index", texts[1:], {"long_name": title})
-    return xr.Dataset(variables, legend.places)
+    coords = {name: place for name, place in legend.places.items() if place.dims}
+    return xr.Dataset({**variables, **mappings}, coords)
 
 
 def adjusted_pvalues(pvalues: Array) -> Array:

@@ -24,7 +24,7 @@ from fdalag.readers.netcdf.scalars import separate
 from fdalag.readers.netcdf.structure import analyse
 from fdalag.readers.options import Options, Source
 from fdalag.readers.screening import screen
-from fdalag.readers.spatial.sites import read_at_sites
+from fdalag.readers.spatial.sites import is_gridded, read_at_sites, with_nearest_stations
 from fdalag.readers.subjects import as_text, label_text
 from fdalag.readers.tables.long import read_cells
 from fdalag.readers.timing import align_times
@@ -52,7 +52,7 @@ def curves(
     select
         One label for each further dimension, such as `{"level": 500}`.
     sites, site_method
-        Take grids at the places of this table, as `at_sites` does.
+        Take grids or stations at the places of this table, as `at_sites` does.
     reference_day
         "MM-DD": the day on which values that are given by year fall.
     stamped
@@ -97,8 +97,9 @@ def reading_options(data: xr.Dataset) -> dict[str, Any]:
 
 
 def at_sites(grid: Any, sites: Any, method: str = "nearest", **options: Any) -> xr.Dataset:
-    """The curves of a grid at the sites of a table with a subject, a latitude and a longitude.
+    """The curves of a grid, or of the nearest stations, at the sites of a table.
 
+    The table has a subject, a latitude and a longitude.
     `method` is "nearest", "bilinear", or "nearest_valid", which moves a site that is off the grid
     or in a masked cell to the closest cell with data. `site_distance` gives the kilometres from
     each site to the centre of its cell. The options are those of `curves`.
@@ -198,7 +199,7 @@ def _read(
 ) -> xr.Dataset:
     sites = None if options.sites is None else _read_sites(options)
     sources = [source for source, _ in items]
-    own, tables = [], []
+    own, tables, arrays = [], [], []
     for source, item in items:
         with _reading(source):
             if isinstance(item, pd.DataFrame | pd.Series):
@@ -211,30 +212,30 @@ def _read(
             if isinstance(item, Path) and options.chunks is None and not item.is_dir():
                 open_files.callback(data.close)
             restored = restore(data, source, options)
-            if restored is not None and not (sites and len(items) == 1):
+            arrays.append(source)
+            if restored is not None:
                 if len(items) == 1 and _changes_nothing(options):
                     return restored
                 own.append(restored)
                 read_own(restored, source, options)
                 continue
             found = analyse(data, source, options)
-            if sites and (len(found.space) == 2 or len(items) == 1):
+            if sites and (len(found.space) == 2 or (len(items) == 1 and is_gridded(found))):
                 read_at_sites(found, source, sites, options.site_method)
             elif found.is_table:
                 tables.append((source, files.table_of(found.as_frame(source))))
             else:
                 read_arrays(found, source, options)
     _read_tables(tables, [*sources, *filter(None, [sites])], options)
-    if sites is not None:
-        if not any("site_distance" in source.values for source in sources):
-            raise DataError("sites= needs a grid with latitudes and longitudes; no source has one.")
-        sources.append(sites)
+    sources += filter(None, [sites])
     if insist:
         check_names(sources, options)
     separate(sources)
     for source in sources:
         screen(source, options)
     stamped = align_times(sources, options)
+    if sites and not any("site_distance" in each.values and not each.settled for each in sources):
+        sources = with_nearest_stations(sources, arrays, sites, options.site_method)
     data = carry_extras(merge(sources), own, options)
     earlier = {name: value for each in own for name, value in reading_options(each).items()}
     for each in own:  # by variable, so that later data without some of them are read alike

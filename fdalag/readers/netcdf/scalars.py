@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 import re
 from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -21,10 +22,10 @@ _SUBJECTS_ASKED = 100
 def separate(sources: list[Source]) -> None:
     """Files of different places become subjects; any other difference goes into the names."""
     placed = [s for s in sources if s.labels is None and set(PLACES) <= s.scalars.keys()]
-    if any(set(keys) & set(PLACES) for keys in differences(placed).values()):
+    if any(set(keys) & set(PLACES) for keys in differences((s, s.curves) for s in placed).values()):
         for source in placed:
             _name_by_place(source)
-    for name, keys in differences(sources).items():
+    for name, keys in differences((s, s.curves) for s in sources).items():
         for source in sources:
             if name in source.curves:
                 own = "_".join(source.scalars.get(key, "") for key in keys)
@@ -36,13 +37,13 @@ def separate(sources: list[Source]) -> None:
                 )
 
 
-def differences(sources: list[Source]) -> dict[str, list[str]]:
+def differences(holdings: Iterable[tuple[Source, Iterable[str]]]) -> dict[str, list[str]]:
     """For each curve, the scalars that differ between sources that would be joined into it."""
     seen: dict[tuple[str, str, object], str] = {}
     found = defaultdict[str, dict[str, None]](dict)
-    for source in sources:
+    for source, held in holdings:
         subjects = [None] if source.labels is None else source.labels[:_SUBJECTS_ASKED]
-        for name, key, subject in itertools.product(source.curves, source.scalars, subjects):
+        for name, key, subject in itertools.product(held, source.scalars, subjects):
             if seen.setdefault((name, key, subject), source.scalars[key]) != source.scalars[key]:
                 found[name][key] = None
     return {name: list(keys) for name, keys in found.items()}

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import math
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -20,15 +21,16 @@ from fdalag.errors import DataError, warn
 from fdalag.readers import files
 from fdalag.readers.merge import merge
 from fdalag.readers.netcdf.arrays import TimeAxes, dense_curve, read_arrays
-from fdalag.readers.netcdf.packing import plain_attrs, unpack
-from fdalag.readers.netcdf.structure import Structure, analyse
+from fdalag.readers.netcdf.packing import Packing, plain_attrs, unpack, unpack_counting
+from fdalag.readers.netcdf.scalars import differences
+from fdalag.readers.netcdf.structure import Structure, analyse, is_grid_mapping
 from fdalag.readers.options import Options, Source
 from fdalag.readers.screening import screen
 from fdalag.readers.sources import check_names, each_source, opened
 from fdalag.readers.tables.long import read_cells
 from fdalag.readers.timing import align_times
 
-Tile = tuple[slice, slice]
+Tile = tuple[slice, ...]
 
 TILE_VALUES = 24_000_000
 # Reading the stored chunks this many times over is worth a warning.
@@ -41,6 +43,7 @@ class _Gridded:
     found: Structure
     axes: TimeAxes
     wanted: list[str]
+    tallies: dict[str, Counter[str]]  # of what was masked in the tiles read so far
 
     def has_cells(self, name: str) -> bool:
         return self.found.space[0] in self.found.data.variables[name].dims
@@ -62,11 +65,8 @@ class Grid:
                 found = self._open(source, item, stack)
             if found is not None:
                 grids.append((source, found))
-        if not grids:
-            raise DataError(
-                "No grid was found: it needs two spatial dimensions and a time. For stations or "
-                "subjects, use fdalag.fit."
-            )
+        if options.subject:
+            raise DataError("subject= does not apply to a map of a grid, whose cells it fits.")
         check_names([*(source for source, _ in grids), *self._shared], options)
         offered = [name for _, found in grids for name in found.timed]
         offered = list(dict.fromkeys([*offered, *(n for s in self._shared for n in s.curves)]))
@@ -79,7 +79,10 @@ class Grid:
         for source, found in grids:
             found = _like(found, model, source, first)
             own = [name for name in found.timed if name in wanted]
-            self._gridded.append(_Gridded(source, found, TimeAxes(found, source), own))
+            self._gridded.append(
+                _Gridded(source, found, TimeAxes(found, source), own, defaultdict(Counter))
+            )
+        self._refuse_mixtures()
         if not any(self._fields()):
             raise DataError(
                 f"{names.listing(variables)} are the same in every cell, so there is nothing to "
@@ -116,30 +119,49 @@ class Grid:
         """Curves whose subjects are these cells, labelled by their place in the flattened grid."""
         box = slice(rows.min(), rows.max() + 1), slice(columns.min(), columns.max() + 1)
 
-        def cells_of(variable: xr.Variable, space: tuple[str, ...]) -> Array:
+        def cells_of(part: _Gridded, name: str) -> Array:
+            variable, space = part.found.data.variables[name], part.found.space
             tile = variable.isel(dict(zip(space, box, strict=True))).compute()
-            return unpack(tile.transpose(*space, ...))[rows - box[0].start, columns - box[1].start]
+            stored = tile.transpose(*space, ...).values[rows - box[0].start, columns - box[1].start]
+            return Packing.of(variable)(stored, part.tallies[name])
 
         return self._curves(np.ravel_multi_index((rows, columns), self.shape), cells_of)
+
+    def report_masking(self) -> list[str]:
+        """Warn of what was masked in all the cells read, and return the notes on the sources."""
+        for part in self._gridded:
+            for name, tally in part.tallies.items():
+                Packing.of(part.found.data.variables[name]).report(tally, name, part.source)
+        sources = [*(part.source for part in self._gridded), *self._shared]
+        return [note for source in sources for note in source.notes]
 
     def blank(self) -> xr.Dataset:
         """A cell of zeros: the names, times and units, without reading the grid."""
         cells = math.prod(self.shape)
-        return self._curves(np.arange(1), lambda field, _: np.zeros((1, field.size // cells)))
 
-    def _curves(
-        self, labels: Array, cells_of: Callable[[xr.Variable, tuple[str, ...]], Array]
-    ) -> xr.Dataset:
+        def zeros(part: _Gridded, name: str) -> Array:
+            return np.zeros((1, part.found.data.variables[name].size // cells))
+
+        return self._curves(np.arange(1), zeros)
+
+    def _refuse_mixtures(self) -> None:
+        for name, keys in differences((p.source, p.wanted) for p in self._gridded).items():
+            raise DataError(
+                f"The files hold {name!r} for different values of {names.listing(keys)}. Pass "
+                "only those of one."
+            )
+
+    def _curves(self, labels: Array, cells_of: Callable[[_Gridded, str], Array]) -> xr.Dataset:
         sources = []
         for part in self._gridded:
             source = replace(part.source, labels=labels, curves={})
             for name in part.wanted:
-                variable, space = part.found.data.variables[name], part.found.space
+                variable = part.found.data.variables[name]
                 with _reading(source):
                     if part.has_cells(name):
-                        values = cells_of(variable, space)
+                        values = cells_of(part, name)
                     else:
-                        values = unpack(variable.compute())
+                        values = unpack_counting(variable.compute(), name, part.source)
                 axis, attrs = part.axes.of(name), plain_attrs(variable)
                 source.curves[name] = dense_curve(values, axis, attrs, source)
             # The notes about this tile's values are its own.
@@ -199,8 +221,8 @@ def _resolve(name: str, offered: list[str], kind: str = "with a time") -> str:
 def _check_single(source: Source, subjects: int) -> None:
     if subjects > 1:
         raise source.error(
-            f"It has {subjects:,} subjects, but a source of a map is either a grid or one series "
-            "that all cells share. For stations or subjects, use fdalag.fit."
+            f"It has {subjects:,} subjects, but a source beside a grid must be one series that "
+            "all cells share. To take the grid at your stations, use fdalag.at_sites."
         )
 
 
@@ -224,7 +246,7 @@ def _screen_cells(source: Source, options: Options) -> None:
 
 
 def _places(found: Structure) -> dict[str, xr.Variable]:
-    """The coordinates of the cells, with CF's marks on latitude and longitude."""
+    """The coordinates of the cells, with CF's marks on them, and the grid mapping."""
     places = {}
     for name in dict.fromkeys((*found.space, found.lat, found.lon)):
         if name in found.data.variables:
@@ -232,6 +254,15 @@ def _places(found: Structure) -> dict[str, xr.Variable]:
             packed = variable.dtype.kind == "f" or "scale_factor" in variable.attrs
             values = unpack(variable) if packed else variable.values
             places[str(name)] = xr.Variable(variable.dims, values, plain_attrs(variable))
+            if "axis" in variable.attrs:
+                places[str(name)].attrs["axis"] = variable.attrs["axis"]
+    fields = [found.data.variables[name] for name in found.timed]
+    named = " ".join(str({**v.encoding, **v.attrs}.get("grid_mapping", "")) for v in fields)
+    mappings = [str(n) for n, v in found.data.variables.items() if is_grid_mapping(v)]
+    for name in sorted(mappings, key=lambda each: each not in named.replace(":", " ").split())[:1]:
+        attrs = found.data.variables[name].attrs
+        kept = {k: v for k, v in attrs.items() if not k.startswith("_") and k != "coordinates"}
+        places[name] = xr.Variable((), np.int32(0), kept)
     marks = (found.lat, "latitude", "degrees_north"), (found.lon, "longitude", "degrees_east")
     for name, standard, units in marks:
         if name in places:

@@ -13,11 +13,15 @@ from fdalag.core.samples import Array
 from fdalag.dataset import names
 from fdalag.dataset.layout import PLACES, SUBJECT
 from fdalag.dataset.limits import check_size
+from fdalag.errors import DataError
+from fdalag.readers.merge import merge
 from fdalag.readers.netcdf.arrays import TimeAxes, dense_curve, global_attrs, observed
+from fdalag.readers.netcdf.own import read_own
 from fdalag.readers.netcdf.packing import Packing, plain_attrs, unpack, unpack_counting
 from fdalag.readers.netcdf.structure import Structure
-from fdalag.readers.options import Source
+from fdalag.readers.options import Options, Source
 from fdalag.readers.spatial.geometry import Grid
+from fdalag.readers.subjects import as_text
 
 _BLOCK = 4_000_000  # values read at a time
 _BAND = 32  # rows of an unchunked file that cost about as much to read together as one alone
@@ -62,8 +66,37 @@ def is_gridded(found: Structure) -> bool:
     )
 
 
-def take_nearest_stations(stations: Source, sites: Source, method: str) -> None:
-    """Give the subjects of `sites` the curves of the stations that have been read."""
+def with_nearest_stations(
+    sources: list[Source], offered: list[Source], sites: Source, method: str
+) -> list[Source]:
+    """The sources, with the stations among `offered` replaced by those nearest to the sites.
+
+    Files of the same variables make one network. One whose subjects are the sites stays as it is.
+    """
+    assert sites.labels is not None
+    networks: dict[frozenset[str], list[Source]] = {}
+    for source in offered:
+        if source.curves and set(PLACES) <= source.values.keys():
+            networks.setdefault(frozenset(source.curves), []).append(source)
+    if not networks:
+        raise DataError(
+            "sites= needs a grid or stations with latitudes and longitudes; no source has them."
+        )
+    named = set(as_text(sites.labels))
+    others = [
+        group
+        for group in networks.values()
+        if any(each.labels is None or set(as_text(each.labels)) - named for each in group)
+    ]
+    for group in others or list(networks.values()):
+        stations = Source(group[0].title + " and others" * (len(group) > 1))
+        read_own(merge(group), stations, Options())
+        _take_nearest(stations, sites, method)
+        sources = [stations, *(each for each in sources if all(each is not g for g in group))]
+    return sources
+
+
+def _take_nearest(stations: Source, sites: Source, method: str) -> None:
     assert sites.labels is not None
     assert stations.labels is not None
     lat, lon = (stations.values[name].values[:, None] for name in PLACES)
