@@ -20,6 +20,7 @@ import xarray as xr
 from fdalag.core.samples import Array
 from fdalag.dataset.layout import labels_of, read_curve
 from fdalag.dataset.time.calendars import calendar_of, to_ticks
+from fdalag.dataset.time.coverage import Coverage
 from fdalag.errors import FdalagError
 from fdalag.maps.cell import CellFit, Status
 
@@ -40,6 +41,7 @@ class Journal:
             curve = read_curve(cells, name)
             ticks = to_ticks(curve.times)
             common.update(repr((name, calendar_of(curve.times), curve.values.dtype.str)).encode())
+            common.update(repr(Coverage.stated(curve.attrs)).encode())
             if curve.counts is not None:
                 cuts = np.cumsum(curve.counts)[:-1]
                 own += [np.split(ticks, cuts), np.split(curve.values, cuts)]

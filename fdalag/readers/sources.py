@@ -28,6 +28,7 @@ from fdalag.readers.spatial.sites import is_gridded, read_at_sites, with_nearest
 from fdalag.readers.subjects import as_text, label_text
 from fdalag.readers.tables.long import read_cells
 from fdalag.readers.timing import align_times
+from fdalag.readers.years import check_reference_day
 
 
 def curves(
@@ -233,15 +234,18 @@ def _read(
     separate(sources)
     for source in sources:
         screen(source, options)
-    stamped = align_times(sources, options)
+    options = align_times(sources, options, recorded=not insist)
+    if insist:
+        check_reference_day(sources, options.reference_day)
     if sites and not any("site_distance" in each.values and not each.settled for each in sources):
         sources = with_nearest_stations(sources, arrays, sites, options.site_method)
     data = carry_extras(merge(sources), own, options)
-    earlier = {name: value for each in own for name, value in reading_options(each).items()}
-    for each in own:  # by variable, so that later data without some of them are read alike
-        if isinstance(said := reading_options(each).get("stamped"), dict):
-            stamped = {**said, **stamped}
-    if recorded := {**earlier, **replace(options, stamped=stamped).recorded()}:
+    recorded: dict[str, Any] = {}
+    for each in (*map(reading_options, own), options.recorded()):
+        if isinstance(recorded.get("stamped"), dict) and isinstance(each.get("stamped"), dict):
+            each["stamped"] = {**recorded["stamped"], **each["stamped"]}
+        recorded.update(each)
+    if recorded:
         data.attrs[layout.READING] = json.dumps(recorded, default=label_text)
     return data
 

@@ -2,39 +2,33 @@
 
 from __future__ import annotations
 
-import re
 from dataclasses import replace
 
 import numpy as np
 
-from fdalag.dataset import names
 from fdalag.dataset.curve import Curve
 from fdalag.dataset.time import calendars
 from fdalag.dataset.time.calendars import GREGORIAN, calendar_of, from_ticks, spoken, to_ticks
 from fdalag.dataset.time.clock import same_units
-from fdalag.dataset.time.coverage import FIRST_STAMP, INTERVAL, STAMP
 from fdalag.errors import DataError
-from fdalag.readers import vocabulary
 from fdalag.readers.intervals import record_intervals
 from fdalag.readers.options import Options, Source
+from fdalag.readers.years import date_years, holds_years
 
 
-def align_times(sources: list[Source], options: Options) -> dict[str, str]:
-    """Date years and agree on a calendar. Returns what `stamped` meant for each variable."""
+def align_times(sources: list[Source], options: Options, recorded: bool = False) -> Options:
+    """Date years and agree on a calendar. Returns the options with which to read later data alike.
+
+    `recorded` says that the options are such a result, and not the user's own.
+    """
     stamped = record_intervals(sources, options.stamped)
-    dated = _examples(sources, dated=True)
-    for source in sources:
-        day = options.reference_day
-        if day is None and any(each is source for each, _, _ in dated):
-            day = "01-01"  # one file with a yearly axis beside a dated one
-        if day is not None:
-            _date_years(source, day, str(calendar_of(dated[0][2].times) if dated else GREGORIAN))
+    reference_day = date_years(sources, options.reference_day, recorded)
     dated, undated = _examples(sources, dated=True), _examples(sources, dated=False)
     if dated and undated:
         source, name, curve = undated[0]
         remedy = (
             "Say on which day each year's value falls, with reference_day='MM-DD'."
-            if _holds_years(source, curve)
+            if holds_years(source, curve)
             else "Give dates in both, or numbers in both."
         )
         raise DataError(
@@ -49,7 +43,7 @@ def align_times(sources: list[Source], options: Options) -> dict[str, str]:
                 f"{stated[0][1]}. Convert one of them."
             )
     _align_calendars(dated, options.calendar)
-    return stamped
+    return replace(options, stamped=stamped, reference_day=reference_day)
 
 
 def _examples(sources: list[Source], dated: bool) -> list[tuple[Source, str, Curve]]:
@@ -59,34 +53,6 @@ def _examples(sources: list[Source], dated: bool) -> list[tuple[Source, str, Cur
         for name, curve in source.curves.items()
         if len(curve.times) and (calendar_of(curve.times) is not None) == dated
     ]
-
-
-def _holds_years(source: Source, curve: Curve) -> bool:
-    years = np.asarray(curve.times)
-    if years.dtype.kind != "f" or not len(years) or (years % 1).any():
-        return False
-    named = names.bare(source.time_name) in vocabulary.PARTS["year"]
-    return bool(years.min() >= (1 if named else 367) and years.max() < 3000)
-
-
-def _date_years(source: Source, reference_day: str, calendar: str) -> None:
-    found = re.fullmatch(r"(\d\d?)-(\d\d?)", str(reference_day).strip())
-    month, day = (np.array([int(part)]) for part in (found.groups() if found else "00"))
-    if not calendars.date_ticks(np.array([2001]), month, day, calendar)[1][0]:
-        raise DataError(
-            f"reference_day must be a month and a day that every year has, such as '09-30'; "
-            f"got {reference_day!r}."
-        )
-    for name, curve in source.curves.items():
-        if _holds_years(source, curve):
-            source.note(f"The yearly values of {name!r} were placed on {reference_day}.")
-            ticks, _ = calendars.date_ticks(curve.times, month, day, calendar)
-            attrs = {
-                k: v for k, v in curve.attrs.items() if k not in (INTERVAL, STAMP, FIRST_STAMP)
-            }
-            source.curves[name] = Curve(
-                from_ticks(ticks, calendar), curve.values, curve.counts, attrs
-            )
 
 
 def _align_calendars(dated: list[tuple[Source, str, Curve]], asked: str | None) -> None:

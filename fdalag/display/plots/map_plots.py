@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.collections import PolyCollection, QuadMesh
+from matplotlib.collections import Collection, PolyCollection, QuadMesh
 from matplotlib.colors import BoundaryNorm, ListedColormap, LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
@@ -49,8 +49,13 @@ class _Layout:
 
     @classmethod
     def of(cls, maps: xr.Dataset) -> _Layout:
-        rows, columns = maps["status"].dims
         y, x = _coordinate(maps, "north", "lat"), _coordinate(maps, "east", "lon")
+        if maps["status"].ndim == 1:  # stations; without places, they stand in a row
+            if x is None or y is None:
+                x = xr.DataArray(np.arange(maps["status"].size), name="station")
+                y = xr.zeros_like(x).rename("")
+            return cls(maps, x, y)
+        rows, columns = maps["status"].dims
         if x is None or y is None:
             return cls(maps, maps[columns], maps[rows])
         if x.ndim == y.ndim == 1:
@@ -113,7 +118,7 @@ def _opened(source: Any) -> xr.Dataset:
             source = xr.load_dataset(source, engine="netcdf4", decode_timedelta=False)
         except (OSError, ValueError) as error:
             raise DataError(f"Cannot read maps from {source}: {error}") from None
-    if not (isinstance(source, xr.Dataset) and "status" in source and source["status"].ndim == 2):
+    if not (isinstance(source, xr.Dataset) and "status" in source and source["status"].ndim <= 2):
         raise DataError("plot_map takes the whole Dataset that fit_map gave, or its file's path.")
     return source
 
@@ -221,8 +226,10 @@ def _meanings(variable: xr.DataArray) -> list[str]:
     return [each.replace("_", " ") for each in words]
 
 
-def _mesh(ax: Axes, layout: _Layout, values: Array, **colours: Any) -> QuadMesh:
+def _mesh(ax: Axes, layout: _Layout, values: Array, **colours: Any) -> Collection:
     x, y = layout.x.values, layout.y.values
+    if values.ndim == 1:
+        return ax.scatter(x, y, c=values, edgecolors="0.3", linewidths=0.4, **colours)
     if x.ndim == y.ndim == 1:
         x, y = _edges(x), _edges(y)
     return ax.pcolormesh(x, y, np.ma.masked_invalid(values), rasterized=True, **colours)
@@ -235,7 +242,10 @@ def _edges(centres: Array) -> Array:
     return np.array([2 * centres[0] - middles[0], *middles, 2 * centres[-1] - middles[-1]])
 
 
-def _hatch(ax: Axes, mesh: QuadMesh, cells: Array) -> None:
+def _hatch(ax: Axes, mesh: Collection, cells: Array) -> None:
+    if not isinstance(mesh, QuadMesh):
+        ax.scatter(*np.asarray(mesh.get_offsets())[cells].T, hatch=_HATCH, **_VEIL)
+        return
     corners = np.asarray(mesh.get_coordinates())
     if cells.sum() > _MOST_HATCHED:
         centres = (corners[1:, 1:] + corners[:-1, :-1]).transpose(2, 0, 1) / 2

@@ -88,7 +88,9 @@ def _parts(text: str) -> dict[str, str] | None:
     for clock in (*_CLOCKS, ""):
         for date in _DATES:
             found = re.fullmatch(date + clock + _ZONE, text)
-            if found and (clock or found["sign"] or not found["hours"]):
+            if found and (
+                clock or not found["hours"] or (found["sign"] and found.groupdict().get("day"))
+            ):
                 return {name: part for name, part in found.groupdict().items() if part}
     return None
 

@@ -67,10 +67,11 @@ class Stations:
                 "to map. Use fdalag.fit."
             )
         dim, ids = SUBJECT, None
-        if model is not None and model.data.sizes[model.space[0]] == len(labels):
+        if model is not None:
             own = labels if model.ids is None else as_labels(model.data[model.ids].values)
             order = positions(own, labels)
-            if len(np.unique(order[order >= 0])) == len(labels):
+            order = order[order >= 0]
+            if np.array_equal(np.sort(order), np.arange(len(labels))):
                 data, dim, ids = layout.select_subjects(data, order), model.space[0], model.ids
         self._data, self.paths = data, paths
         self.dims: tuple[str, ...] = (dim,)
