@@ -20,7 +20,7 @@ autoplot.fdalag <- function(object, which = c("profile", "exposure", "surface", 
     ggplot2::geom_hline(yintercept = 0, colour = "grey60") +
     ggplot2::geom_ribbon(band, table[!single & !is.na(table$lower), ], colour = NA, alpha = 0.2) +
     ggplot2::geom_line(data = table[!single, ]) +
-    ggplot2::geom_pointrange(band, table[single, ], na.rm = TRUE) +
+    ggplot2::geom_pointrange(band, table[single, ], na.rm = TRUE, show.legend = FALSE) +
     ggplot2::scale_discrete_manual(c("colour", "fill"),
       values = curve_colours(length(unique(table$curve))),
       guide = if (any(nzchar(table$curve))) "legend" else "none"
@@ -30,7 +30,7 @@ autoplot.fdalag <- function(object, which = c("profile", "exposure", "surface", 
 }
 
 gg_surfaces <- function(fit, name) {
-  lapply(name, surface_of, fit = fit)
+  lapply(name, surface_of, fit = fit) # refuses an effect that has none
   table <- tidy_surfaces(fit, NULL, name)
   limits <- c(-1, 1) * max(abs(table$estimate))
   ggplot2::ggplot(table, ggplot2::aes(.data$lag, .data$time, fill = .data$estimate)) +
@@ -38,5 +38,6 @@ gg_surfaces <- function(fit, name) {
     ggplot2::scale_fill_gradientn(colours = surface_colours(), limits = limits) +
     ggplot2::facet_wrap("term", scales = "free_x") +
     ggplot2::coord_cartesian(expand = FALSE) +
+    ggplot2::theme(panel.spacing = ggplot2::unit(1.5, "lines")) +
     ggplot2::labs(x = with_unit("lag", fit), y = time_label(fit), fill = effect_label(fit))
 }

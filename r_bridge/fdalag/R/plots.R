@@ -73,7 +73,8 @@ draw_curves <- function(fit, name, which, time, level, ...) {
   colours <- curve_colours(length(curves))
   Map(draw_band, curves, colours)
   if (length(curves) > 1) {
-    graphics::legend("topright", names(curves), col = colours, lwd = 2, bty = "n")
+    corner <- if (which == "exposure") "top" else "topright"
+    graphics::legend(corner, names(curves), col = colours, lwd = 2, bty = "n")
   }
 }
 
