@@ -35,23 +35,18 @@ def critical_score(level: float) -> float:
     return float(-np.log1p(-np.sqrt(level)))
 
 
-def probabilities(scores: Array) -> Array:
-    weights = np.exp(scores.min() - scores)
-    return weights / weights.sum()
-
-
-def most_central(windows: Array, scores: Array) -> int:
-    """The plausible window whose ends are, on average, nearest to those of the true one."""
-    weights, distance = probabilities(scores), np.zeros(len(scores))
-    for end in windows.T:
-        lags, which = np.unique(end, return_inverse=True)
-        distance += (np.abs(lags[:, None] - lags) @ np.bincount(which, weights))[which]
-    distance[scores > scores.min() + critical_score(0.95)] = np.inf
-    return int(np.round(distance / np.ptp(windows), 9).argmin())
-
-
 def profile_intervals(selection: Selection, level: float) -> Intervals:
-    """The ends of all windows whose log evidence is near enough to the best."""
+    """Central posterior intervals for the start and the end, which hold the chosen ones. Without
+    those posteriors, the ends of all windows whose log evidence is near enough to the best.
+    """
+    if selection.lags is not None and selection.end_probabilities is not None:
+        below, tails = (
+            selection.end_probabilities.cumsum(axis=1),
+            [(1 - level) / 2, (1 + level) / 2],
+        )
+        low, high = selection.lags.take([each.searchsorted(tails) for each in below], mode="clip").T
+        chosen = selection.windows[selection.chosen]
+        return _tidy(np.minimum(low, chosen), np.maximum(high, chosen))
     near = selection.scores <= selection.scores.min() + critical_score(level)
     near[selection.chosen] = True
     return _spanning(selection, selection.windows[near].min(0), selection.windows[near].max(0))
@@ -70,5 +65,9 @@ def _spanning(selection: Selection, low: Array, high: Array) -> Intervals:
         ends = np.unique([*selection.windows.ravel(), *selection.hull])
         low, high = (np.abs(ends[:, None] - lags).argmin(axis=0) for lags in (low, high))
         low, high = ends.take(low - 1, mode="clip"), ends.take(high + 1, mode="clip")
+    return _tidy(low, high)
+
+
+def _tidy(low: Array, high: Array) -> Intervals:
     a_low, b_low, a_high, b_high = (float(f"{lag:.12g}") for lag in (*low, *high))
     return (a_low, a_high), (b_low, b_high)

@@ -14,7 +14,7 @@ from fdalag.core.liu.estimation import estimate_liu
 from fdalag.core.samples import Array, Progress
 from fdalag.core.source import MemorySource
 from fdalag.core.specification import Specification
-from fdalag.core.spline import fit_spline
+from fdalag.core.spline.estimator import fit_spline
 from fdalag.errors import collecting_diagnostics
 from fdalag.model.stored import FittedData
 from fdalag.model.suitability import recover_predictors
@@ -44,8 +44,7 @@ def with_nested_folds(
                 refit = estimate_liu(training, spec, lambda *_: None, shuffle=False)
             else:
                 source = MemorySource(training)
-                inner = replace(spec, options={"inner": True})
-                refit = fit_spline(source, inner, recover_predictors(source.pilot), lambda *_: None)
+                refit = fit_spline(source, spec, recover_predictors(source.pilot), lambda *_: None)
         predicted[frame.response.rows_of(held), 1] = refit.estimate.model.predict(testing)
         progress(done, len(folds))
     predicted[np.isnan(predicted[:, 0]), 1] = np.nan

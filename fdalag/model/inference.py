@@ -5,8 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from fdalag.arguments import whole_number
+from fdalag.core.inference.significance import flip_test
 from fdalag.core.selection import Intervals, profile_intervals, resampled_intervals
-from fdalag.core.spline import flip_test
 from fdalag.errors import DataError, warn
 from fdalag.model.diagnostics import check_enough
 from fdalag.model.stored import StoredFit

@@ -174,10 +174,10 @@ def _empty(name: str, lag: float) -> DataError:
 
 
 def on_whole_lags(
-    spec: Specification, alignment: Alignment, clock: Clock, notes: list[str]
+    spec: Specification, alignment: Alignment, clock: Clock
 ) -> tuple[Specification, Alignment]:
-    """Move the lags of each predictor that has whole lags onto its steps. Where finer lags were
-    asked for, the predictor is integrated instead.
+    """Move the lags of each predictor that has whole lags onto its steps. Where lags between
+    the steps were asked for, the predictor is integrated instead.
     """
     requests, counted, moves = dict(spec.lags), dict(alignment.predictors), {}
     for name, request in spec.lags.items():
@@ -193,11 +193,6 @@ def on_whole_lags(
             snapped,
             dict(zip(request.windows, snapped.windows, strict=True)),
         )
-        moved = np.abs(np.subtract(request.windows, snapped.windows)).max(initial=0)
-        if moved > _rounding(lags) * float(lags.step or 0):
-            where = f"{snapped.shortest:g} to {snapped.longest:g} {clock.unit}".rstrip()
-            what = f"window of {name!r} was" if request.is_fixed else f"windows of {name!r} were"
-            notes.append(f"The {what} moved to the nearest whole lags, {where}.")
     joint = spec.joint and tuple(
         {name: moves.get(name, {}).get(own, own) for name, own in each.items()}
         for each in spec.joint
@@ -210,7 +205,7 @@ def _rounding(lags: Lags) -> float:
 
 
 def _snapped(request: LagRequest, lags: Lags) -> LagRequest | None:
-    """The request on whole steps, or None if it tells lags apart that they do not."""
+    """The request on whole steps, or None if it names lags that lie between them."""
     step, slack = float(lags.step or 0), _rounding(lags)
 
     def lag(steps: int) -> float:
@@ -226,8 +221,9 @@ def _snapped(request: LagRequest, lags: Lags) -> LagRequest | None:
         apart = request.step and lag(min(round(stride), last - first))
         return replace(request, shortest=lag(first), longest=lag(last), step=apart)
     windows = [(lag(floor(a / step + 0.5)), lag(floor(b / step + 0.5))) for a, b in request.windows]
-    narrow = any(0 < (b - a) / step < 1 - slack for a, b in request.windows)
-    if narrow or len(set(windows)) < len(windows):
+    if np.abs(np.subtract(request.windows, windows)).max() > slack * step or len(
+        set(windows)
+    ) < len(windows):
         return None
     return replace(_among(windows), nonlinear=request.nonlinear, by=request.by)
 

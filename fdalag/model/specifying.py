@@ -12,7 +12,6 @@ import xarray as xr
 from fdalag.core.families import family_named
 from fdalag.core.liu.options import LiuOptions
 from fdalag.core.specification import LagRequest, Specification
-from fdalag.core.spline import COUNTS_WHOLE_LAGS
 from fdalag.dataset.adjust import Adjustment
 from fdalag.dataset.columns import is_weekday, stated_levels
 from fdalag.dataset.layout import resolve_name
@@ -69,9 +68,9 @@ def specify(
     _check_method(spec)
     _check_response(data, spec, clock, notes)
     alignment = Alignment()
-    if spec.method == "spline" and COUNTS_WHOLE_LAGS:
+    if spec.method == "spline":
         alignment = Alignment.infer(data, clock, spec.response, names)
-    spec, alignment = on_whole_lags(spec, alignment, clock, notes)
+    spec, alignment = on_whole_lags(spec, alignment, clock)
     notes += alignment.notes
     adjustment, totals = None, None
     if spec.anomalies or spec.detrend:

@@ -1,5 +1,1 @@
-"""The penalised-spline estimator."""
-
-from fdalag.core.spline.bridge import COUNTS_WHOLE_LAGS, fit_spline, flip_test
-
-__all__ = ["COUNTS_WHOLE_LAGS", "fit_spline", "flip_test"]
+"""The spline estimator: a mixed model of terms, fitted from cross-products."""

@@ -1,261 +1,298 @@
-"""The spline estimator's regression: which rows and columns it has, and on what scale."""
+"""The terms of the mixed model, chosen to suit the data, and where their columns lie."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Iterator, Mapping
-from contextlib import contextmanager
-from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
-from fdalag.core.basis import Basis
-from fdalag.core.integrals import has_history
-from fdalag.core.mesh import LagChoice, Mesh, Span, build_mesh, sampling_step
-from fdalag.core.model import LagModel, Recovery, Term
-from fdalag.core.samples import Array, Dense, Sparse, Window
-from fdalag.core.spline.layout import Layout
-from fdalag.core.spline.modes import Modes, cyclic_modes, open_modes, smooth_means
-from fdalag.core.spline.moments import Features, cross_products, half_hats
-from fdalag.core.spline.prior import SurfacePrior
-from fdalag.core.spline.whitening import ErrorModel
-from fdalag.core.study import Cohort, Study
+from fdalag.core.families import Family, family_named
+from fdalag.core.frame import Frame, Recovery
+from fdalag.core.samples import Array, Window, sampling_step
+from fdalag.core.source import Census, Source
+from fdalag.core.specification import Specification
+from fdalag.core.terms import random
+from fdalag.core.terms.base import PlainTerm, Term
+from fdalag.core.terms.curves import GroupLevelTerm, LevelTerm, TrendTerm
+from fdalag.core.terms.effects import RecordBasis
+from fdalag.core.terms.lag import LagTerm
+from fdalag.core.terms.linear import LinearTerm
+from fdalag.core.terms.mesh import LagMesh
+from fdalag.core.terms.modes import Modes, cyclic_modes, open_modes
+from fdalag.core.terms.nonlinear import NonlinearLagTerm, value_modes
 from fdalag.errors import DataError
 
-Work = Callable[[Cohort, Features], tuple]
-
-MOST_COLUMNS = 6000
-_LEVEL_MODES = 20
-_MOST_KEPT_VALUES = 50_000_000
+TIME_MODES = 6
+_LEVEL_MODES, _COURSE_MODES, _TREND_MODES = 20, 7, 12
 # Rows must cover this much of a period before its two ends can be joined.
 _WHOLE_PERIOD = 0.85
-
-
-@dataclass(frozen=True)
-class Lagged:
-    """One predictor's part of the design."""
-
-    recovery: Recovery
-    mesh: Mesh
-    centre: float
-    scale: float  # the standard deviation times the range of lags
-
-
-@dataclass(frozen=True)
-class Shape:
-    """How the effects may vary with time."""
-
-    modes: int = 6  # 1 for an effect that does not vary
-    period: float | None = None
+# A random term with more levels than this is too slow as columns.
+_MOST_LEVELS = 400
+_MOST_CATEGORY_LEVELS = 3000
+_MOST_COLUMNS = 6000
 
 
 @dataclass(frozen=True)
 class Design:
-    """Columns are standardised, and each lag feature has its mean curve taken out.
+    """The columns are those of the plain terms, the lag terms, the random terms, and the response.
 
-    The mean curves then go to the intercept alone, so a seasonal cycle that a predictor shares
-    with the response is no evidence of an effect.
+    Each lag column loses the mean curves that the response is seen to have, as in Speckman (1988).
+    A season or a trend that the two merely share is then no evidence of an effect. Where records
+    have weather of their own, it also loses each record's usual course (Mundlak 1978).
     """
 
-    terms: dict[str, Lagged]
-    needs: dict[str, Window]  # a row is used if these stretches of history are known
-    shape: Shape
-    modes: Modes
-    level: Modes
-    response_scale: tuple[float, float]  # centre and standard deviation
-    covariate_scale: Array  # (2, columns), likewise
-    means: Array  # (level modes, half-hats)
+    spec: Specification
+    census: Census
+    plain: tuple[PlainTerm, ...]
+    lags: dict[str, LagTerm]
+    random: tuple[random.RandomTerm, ...]
+    needs: tuple[tuple[LagTerm, Window], ...]  # a row is used if these stretches are known
+    step: float  # at which a value that covers an interval is averaged
+    response_scale: tuple[float, float] = (0.0, 1.0)  # centre and standard deviation
+    usual_precision: float = 1.0
+    records: RecordBasis | None = None
+    record_kinds: Array | None = None  # as `Rows.kinds`
+    own_weather: frozenset[str] = frozenset()  # the predictors that differ between records
+    nest: str | None = None
+    # By a curve's key, how well the response alone determines each of its modes, from 0 to 1.
+    seen_curves: dict[tuple[type, str], Array] = field(default_factory=dict)
+    centring: Array | None = None  # (plain columns, lag columns) what the lag columns lose
 
     @classmethod
-    def of(
-        cls, pilot: Cohort, terms: dict[str, Lagged], needs: dict[str, Window], shape: Shape
-    ) -> tuple[Design, Features]:
-        """The design that suits the pilot, and the pilot's features."""
-        rows = pilot.response.where(usable_rows(pilot, terms, needs))
-        modes, level = _time_modes(rows, shape)
-        spread = pilot.covariates.std(axis=0)
-        design = cls(
-            terms,
-            needs,
-            shape,
-            modes,
-            level,
-            (float(rows.values.mean()), float(rows.values.std()) or 1.0),
-            np.stack([pilot.covariates.mean(axis=0), np.where(spread > 0, spread, 1)]),
-            np.zeros((level.size, 2 * sum(term.mesh.cells for term in terms.values()))),
-        )
-        if design.layout.size > MOST_COLUMNS:
-            raise too_fine(design.layout.size)
-        features = design.features(pilot)
-        smooth = features.plain[:, : level.size]
-        thirds = (pilot.folds % 3).repeat(features.rows.counts)
-        cuts = np.cumsum([2 * term.mesh.cells for term in terms.values()])[:-1]
-        parts = np.split(features.lagged, cuts, axis=1)
-        means = np.hstack([smooth_means(smooth, level.frequencies, part, thirds) for part in parts])
-        features.lagged[:] -= smooth @ means
-        return replace(design, means=means), features
+    def of(cls, source: Source, spec: Specification, recoveries: Mapping[str, Recovery]) -> Design:
+        """For the rows that have history for every candidate window."""
+        lags = {name: _lag_term(source, spec, name, recoveries[name]) for name in spec.lags}
+        step = min(term.mesh.resolution for term in lags.values())
+        bare = cls(spec, source.census, (), lags, (), (), step)
+        return bare.needing(source.pilot, {name: term.mesh.hull for name, term in lags.items()})
 
-    @cached_property
-    def layout(self) -> Layout:
-        cells = {name: term.mesh.cells for name, term in self.terms.items()}
-        return Layout(self.level.size + self.covariate_scale.shape[1], self.modes.size, cells)
+    def needing(self, pilot: Frame, windows: Mapping[str, Window], modes: int = 0) -> Design:
+        """For the rows that have history for these windows; with `modes` modes of time."""
+        needs = tuple((self.lags[name], window) for name, window in windows.items())
+        design = replace(self, needs=needs, centring=None)
+        frame, spec = pilot.select(design.usable(pilot)), self.spec
+        varying, level = _time_modes(frame, spec, modes or TIME_MODES)
+        lags = {
+            name: term if term.request.nonlinear else replace(term, modes=varying)
+            for name, term in self.lags.items()
+        }
+        design = replace(design, plain=_plain_terms(frame, design, level), lags=lags)
+        design = _with_records(_with_scales(design, frame), frame, level)
+        return _with_random_terms(design, frame, level).checked()
+
+    def for_more_rows(self, pilot: Frame, windows: Mapping[str, Window]) -> Design:
+        """The same kinds of term on the same scale, over the times that these windows allow."""
+        modes = max(t.modes.size - t.modes.cyclic for t in self.lags.values() if True)
+        wider = self.needing(pilot, windows, max(modes // 2 * 2, TIME_MODES))
+        kept = {term.key for term in self.plain}
+        lags = {
+            name: replace(term, modes=open_modes(wider.plain[0].modes.basis.span, 1))
+            if self.lags[name].modes.size == 1
+            else term
+            for name, term in wider.lags.items()
+        }
+        return replace(
+            wider,
+            plain=tuple(term for term in wider.plain if term.key in kept),
+            lags=lags,
+            response_scale=self.response_scale,
+            usual_precision=self.usual_precision,
+        )
 
     @property
-    def candidates(self) -> dict[str, Collection[Span]]:
-        return {name: term.mesh.spans for name, term in self.terms.items()}
+    def work_rows(self) -> int:
+        """About how many rows have columns of their own."""
+        census = self.census
+        shared = self.spec.period is not None and census.groups == 1
+        return census.rows * len(census.periods) // census.subjects if shared else census.rows
 
-    def prior(self, name: str) -> SurfacePrior:
-        return SurfacePrior.on(self.terms[name].mesh.nodes, self.modes)
+    def with_lags(self, lags: dict[str, LagTerm]) -> Design:
+        return replace(self, lags=lags, centring=None).checked()
 
-    def features(self, cohort: Cohort) -> Features:
-        rows = cohort.response.where(usable_rows(cohort, self.terms, self.needs))
-        halves = []
-        for name, term in self.terms.items():
-            curves = cohort.curves(name, term.recovery)
-            standard = Dense(curves.times, (curves.values - term.centre) / term.scale)
-            halves.append(half_hats(standard, rows, term.mesh.nodes))
-        times, which = np.unique(rows.times, return_inverse=True)
-        level, lagged = self.level(times), np.hstack(halves)
-        lagged -= (level @ self.means).take(which, axis=0)
-        covariates = (cohort.covariates - self.covariate_scale[0]) / self.covariate_scale[1]
-        response = (rows.values - self.response_scale[0]) / self.response_scale[1]
-        return Features(
-            Sparse(rows.counts, rows.times, response),
-            np.hstack([level.take(which, axis=0), covariates.repeat(rows.counts, axis=0)]),
-            self.modes(times).take(which, axis=0),
-            lagged,
-        )
+    def centred(self, columns: Array) -> Design:
+        """With the centring that suits these (rows, columns)."""
+        shares = np.zeros(self.lag_columns.start)
+        for term in self.plain:
+            if term.key in self.seen_curves:
+                seen = self.seen_curves[term.key]
+                shares[self.places[term.key]] = seen.take(np.arange(term.size), mode="clip")
+        used = np.flatnonzero(shares)
+        curves = columns[:, used]
+        gram = curves.T @ curves
+        gram += np.diag((gram.diagonal() + 1e-9) * (1 / shares[used] - 1 + 1e-6))
+        centring = np.zeros((len(shares), self.lag_columns.stop - len(shares)))
+        centring[used] = np.linalg.solve(gram, curves.T @ columns[:, self.lag_columns])
+        return replace(self, centring=centring)
 
-    def model(self, coefficients: Array, spans: Mapping[str, Span]) -> LagModel:
-        """Narrowed coefficients as a model on the data's own scales."""
-        centre, spread = self.response_scale
-        terms = {}
-        for name, block in self.layout.blocks(spans).items():
-            term, (first, last) = self.terms[name], spans[name]
-            surface = coefficients[block].reshape(-1, self.modes.size) @ self.modes.rotation.T
-            lags = Basis(term.mesh.nodes[first : last + 1], 1)
-            surface *= spread / term.scale
-            terms[name] = Term(lags, self.modes.basis, surface, term.centre, term.recovery)
-        slopes = coefficients[self.level.size : self.layout.plain] * spread
-        slopes /= self.covariate_scale[1]
-        basis = _product_basis(self.level.basis, self.modes.basis)
-        times = basis.anchors
-        halves = self.layout.on_halves(coefficients, spans)[self.layout.plain :]
-        by_mode = self.level(times) @ self.means @ halves.reshape(-1, self.modes.size)
-        level = self.level(times) @ coefficients[: self.level.size]
-        level -= (by_mode * self.modes(times)).sum(axis=1)
-        offset = centre - self.covariate_scale[0] @ slopes
-        return LagModel(
-            basis, np.linalg.solve(basis(times), level) * spread + offset, terms, slopes
-        )
+    def checked(self) -> Design:
+        if self.size > _MOST_COLUMNS:
+            raise DataError(
+                f"This model needs {self.size:,} columns, and the limit is {_MOST_COLUMNS:,}. Use "
+                "fewer candidate windows, predictors or groups, or time_varying=False."
+            )
+        return self
 
+    @property
+    def family(self) -> Family:
+        return family_named(self.spec.family)
 
-class Passes:
-    """Work on the features of every subject. A single cohort's features are computed only once."""
+    @property
+    def terms(self) -> tuple[Term, ...]:
+        return *self.plain, *self.lags.values(), *self.random
 
-    def __init__(self, design: Design, source: Study | tuple[Cohort, Features]) -> None:
-        self.design, self._source = design, source
-        self._kept: dict[int, Features] | None = None
+    @cached_property
+    def places(self) -> dict[tuple[type, str], slice]:
+        """The columns of each term, by its key."""
+        stops = np.cumsum([term.size for term in self.terms]).tolist()
+        return {t.key: slice(end - t.size, end) for t, end in zip(self.terms, stops, strict=True)}
 
-    @contextmanager
-    def keeping_features(self, rows: int) -> Iterator[None]:
-        """Passes in here share their features, if that many rows of them fit a modest budget."""
-        in_memory = not isinstance(self._source, tuple) and self._source.in_memory
-        if in_memory and rows * sum(self.design.means.shape) < _MOST_KEPT_VALUES:
-            self._kept = {}
-        try:
-            yield
-        finally:
-            self._kept = None
+    @cached_property
+    def size(self) -> int:
+        return sum(term.size for term in self.terms)
 
-    def total(self, work: Work) -> tuple:
-        """The sum over blocks of each thing that `work` returns."""
-        if isinstance(self._source, tuple):
-            return work(*self._source)
-        return self._source.total(partial(_with_features, self.design, work, self._kept))
+    @cached_property
+    def lag_columns(self) -> slice:
+        start = sum(term.size for term in self.plain)
+        return slice(start, start + sum(term.size for term in self.lags.values()))
 
-    def cross_products(
-        self, errors: ErrorModel, spans: Mapping[str, Collection[Span]]
-    ) -> tuple[Array, int]:
-        """Cross-products in the full layout that serve these windows, and the number of rows."""
-        merging = self.design.layout.merging(spans)
+    def usable(self, frame: Frame) -> Array:
+        """(rows,) whether a row has all the history that is needed."""
+        fine, averaging = (frame, None) if frame.widths is None else frame.instants(self.step)
+        known = np.all([term.has_history(fine, window) for term, window in self.needs], axis=0)
+        return known if averaging is None else averaging @ ~known == 0
 
-        def work(cohort: Cohort, features: Features) -> tuple[Array, int]:
-            return cross_products(features.mixed(merging.mixing), errors)[0], len(features.plain)
-
-        gram, rows = self.total(work)
-        return merging.widen(gram), rows
+    def prior_weights(self, frame: Frame) -> Array:
+        """(rows,) how many usual rows each is worth, before the family's variance."""
+        weights = np.full(frame.n_rows, 1 / self.usual_precision)
+        for each in frame.weights, frame.trials, frame.widths if self.spec.accumulates else None:
+            weights = weights if each is None else weights * each
+        return weights
 
 
-def lagged_terms(
-    pilot: Cohort, choices: Mapping[str, LagChoice], recoveries: Mapping[str, Recovery], flat: bool
-) -> dict[str, Lagged]:
-    """Each predictor's mesh and scale. `flat` effects do not vary with time, so cost less."""
-    terms = {}
-    for name, choice in choices.items():
-        samples, length = pilot.predictors[name], choice.longest - choice.shortest
-        ends = (
-            len(np.unique(choice.windows)) if choice.step is None else round(length / choice.step)
-        )
-        if (columns := 2 * ends * (1 if flat else Shape.modes)) > MOST_COLUMNS:
-            raise too_fine(columns)
-        cells = 12 if choice.is_fixed else 20 if len(choices) <= 6 else 10
-        mesh = build_mesh(choice, sampling_step(samples), 3 * cells if flat else cells)
-        centre, spread = np.nanmean(samples.values), np.nanstd(samples.values)
-        terms[name] = Lagged(recoveries[name], mesh, float(centre), float(spread) * length)
-    return terms
+def _lag_term(source: Source, spec: Specification, name: str, recovery: Recovery) -> LagTerm:
+    request, predictor = spec.lags[name], source.pilot.predictors[name]
+    values = predictor.samples.values[~np.isnan(predictor.samples.values)]
+    simple = not (_may_vary(source.pilot, spec) or request.nonlinear or request.by)
+    cells = 12 if request.is_fixed or len(spec.lags) > 6 else 20
+    whole = predictor.integration == "whole"
+    resolution = predictor.step if whole and predictor.step else sampling_step(predictor.samples)
+    mesh = LagMesh.of(request, resolution, whole, 2 * cells if simple else cells)
+    kind = NonlinearLagTerm if request.nonlinear else LagTerm
+    modes = value_modes(values) if request.nonlinear else open_modes((0, 1), 1)
+    groups = 0 if request.by is None else source.census.levels[request.by]
+    scale = float(values.mean()), float(values.std())
+    return kind(name, request, recovery, mesh, modes, *scale, groups)
 
 
-def usable_rows(cohort: Cohort, terms: Mapping[str, Lagged], needs: Mapping[str, Window]) -> Array:
-    """(rows,) whether a response row has all the history in `needs`."""
-    owners, times = cohort.response.owners, cohort.response.times
-    known = [
-        has_history(cohort.curves(name, terms[name].recovery), owners, times, window)
-        for name, window in needs.items()
-    ]
-    return np.all(known, axis=0)
+def _may_vary(frame: Frame, spec: Specification) -> bool:
+    return spec.time_varying and bool(frame.response.counts.max() > 1)
 
 
-def too_fine(columns: int) -> DataError:
-    return DataError(
-        f"This model needs {columns:,} columns of lag moments, and the limit is {MOST_COLUMNS:,}. "
-        "Use a larger step, fewer candidate windows or predictors, or time_varying=False."
-    )
-
-
-def _with_features(
-    design: Design, work: Work, kept: dict[int, Features] | None, cohort: Cohort
-) -> tuple:
-    if kept is None:
-        return work(cohort, design.features(cohort))
-    if id(cohort) not in kept:  # a study in memory serves the same blocks in every pass
-        kept[id(cohort)] = design.features(cohort)
-    return work(cohort, kept[id(cohort)])
-
-
-def _time_modes(rows: Sparse, shape: Shape) -> tuple[Modes, Modes]:
-    """The modes of the effects and of the level."""
-    times = np.unique(rows.times)
+def _time_modes(frame: Frame, spec: Specification, modes: int) -> tuple[Modes, Modes]:
+    """The modes in which an effect may change with time, and those of the level."""
+    times, period = np.unique(frame.times), spec.period_length
     span = float(times[0]), float(times[-1])
-    level = min(len(times), max(_LEVEL_MODES, 2 * shape.modes), max(len(rows.times) // 6, 1))
-    if rows.counts.max() == 1 and shape.period is not None and span[1] - span[0] <= 1:
+    level = min(len(times), max(_LEVEL_MODES, 2 * modes), max(frame.n_rows // 6, 1))
+    if frame.response.counts.max() == 1 and period is not None and span[1] - span[0] <= 1:
         level = 1  # one calendar day, which leap years shift
-    modes = min(len(times), shape.modes)
+    modes = min(len(times), modes) if _may_vary(frame, spec) else 1
     covered = (span[1] - span[0]) * len(times) / max(len(times) - 1, 1)
-    if shape.period is None or level < 7 or covered < _WHOLE_PERIOD * shape.period:
+    if period is None or level < 7 or covered < _WHOLE_PERIOD * period:
         return open_modes(span, modes), open_modes(span, level)
-    span = 0.0, max(shape.period, span[1])
+    span = 0.0, max(period, span[1])
     effect = cyclic_modes(span, min(modes, len(times) - 2)) if modes > 1 else open_modes(span, 1)
     return effect, cyclic_modes(span, level - 2)
 
 
-def _product_basis(first: Basis, second: Basis) -> Basis:
-    """A basis that holds every product of two splines on the same span."""
-    if second.size == 1:
-        return first
-    inner = np.union1d(first.breaks[1:-1], second.breaks[1:-1])
-    inner = inner[np.diff(inner, prepend=-np.inf) > 1e-9 * np.ptp(first.breaks)]
-    degree = first.degree + second.degree
-    # Cubic splines have two continuous derivatives at a break, and so have their products.
-    breaks = np.concatenate([first.breaks[:1], inner.repeat(max(degree - 2, 1)), first.breaks[-1:]])
-    return Basis(breaks, degree)
+def _plain_terms(frame: Frame, design: Design, level: Modes) -> tuple[PlainTerm, ...]:
+    spec, census = design.spec, design.census
+    terms: list[PlainTerm] = [LevelTerm(level)]
+    for by in dict.fromkeys(request.by for request in spec.lags.values() if request.by):
+        terms.append(GroupLevelTerm(by, census.levels[by], level.slowest(_COURSE_MODES)))
+    periods = len(census.periods)
+    if spec.trend is not False and periods >= (2 if spec.trend else 5):
+        span = float(census.starts[0] + frame.times.min()), census.starts[-1] + frame.times.max()
+        size = min(periods // 4 + 2, _TREND_MODES)
+        terms.append(TrendTerm(open_modes(span, size), bool(spec.trend)))
+    if frame.covariates.shape[1]:
+        terms.append(LinearTerm.of(frame.covariates))
+    return tuple(terms)
+
+
+def _with_scales(design: Design, frame: Frame) -> Design:
+    if not design.family.is_linear:
+        return design
+    values = frame.response.values - (0 if frame.offset is None else frame.offset)
+    return replace(
+        design,
+        response_scale=(float(values.mean()), float(values.std()) or 1.0),
+        usual_precision=design.usual_precision * float(design.prior_weights(frame).mean()),
+    )
+
+
+def _with_records(design: Design, frame: Frame, level: Modes) -> Design:
+    """Records get effects of their own if they are several, and most are seen again and again."""
+    seen = frame.response.counts > 0
+    periods = np.unique(frame.records[seen], return_counts=True)[1]
+    if len(periods) < 2 or periods.mean() < 1.5:
+        return replace(design, records=None, record_kinds=None, own_weather=frozenset())
+    rows = np.median(np.unique(frame.records[frame.owners], return_counts=True)[1])
+    size = int(np.clip(rows // 8, 1, _COURSE_MODES))
+    course = level.slowest(size - (level.cyclic and size % 2 == 0))
+    trend = next((term for term in design.plain if isinstance(term, TrendTerm)), None)
+    span = trend.modes.basis.span if trend is not None and np.median(periods) >= 5 else None
+    basis = RecordBasis(course.basis, course.rotation, span)
+    kinds = np.zeros((basis.size, 3))
+    kinds[0, 0], kinds[1 : course.size, 1] = 1, course.frequencies[1:] ** -3
+    kinds[course.size :, 2] = 1
+    own = frozenset(
+        name
+        for name, predictor in frame.predictors.items()
+        if len(np.unique(np.column_stack([frame.periods, predictor.index])[seen], axis=0))
+        > len(np.unique(frame.periods[seen]))
+    )
+    return replace(design, records=basis, record_kinds=kinds, own_weather=own)
+
+
+def _with_random_terms(design: Design, frame: Frame, level: Modes) -> Design:
+    spec, census = design.spec, design.census
+    periods, terms = census.periods, list[random.RandomTerm]()
+    several = spec.period is not None and census.subjects >= 1.5 * len(periods)
+    if several and len(periods) > 1:
+        terms.append(random.PeriodTerm(periods))
+    if several and level.size > 1:
+        terms.append(random.PeriodCourseTerm(periods, level.slowest(5)))
+        dates = np.unique(frame.dates)
+        if len(periods) < len(dates) <= frame.n_rows / 2:
+            terms.append(random.DateTerm(dates))
+    if 1 < census.groups <= census.records / 1.5:
+        terms.append(random.GroupPeriodTerm(None, census.groups, periods))
+    for term in design.plain if several and len(periods) > 1 else ():
+        if isinstance(term, GroupLevelTerm):
+            terms.append(random.GroupPeriodTerm(term.name, term.groups, periods))
+    # What is left out here is still allowed for by the design effect and the units' scores.
+    terms = [term for term in terms if term.levels <= _MOST_LEVELS and term.size <= _MOST_LEVELS]
+    nest = _nest(frame, design)
+    for name in (name for name in spec.random if name != nest):
+        if census.levels[name] > _MOST_CATEGORY_LEVELS:
+            raise DataError(
+                f"random={name!r} has {census.levels[name]:,} levels. Only one category may have "
+                f"over {_MOST_CATEGORY_LEVELS:,}, and each record must stay in one of its levels. "
+                "Merge levels, or leave it out."
+            )
+        terms.append(random.CategoryTerm(name, census.levels[name]))
+    return replace(design, random=tuple(terms), nest=nest)
+
+
+def _nest(frame: Frame, design: Design) -> str | None:
+    """The largest of the categories that have too many levels for columns and hold whole records."""
+    within = np.diff(frame.records[frame.owners]) == 0
+    nests = [
+        name
+        for name in design.spec.random
+        if design.census.levels[name] > _MOST_LEVELS
+        and not np.diff(frame.factors[name])[within].any()
+    ]
+    return max(nests, key=design.census.levels.__getitem__, default=None)

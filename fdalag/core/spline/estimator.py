@@ -1,165 +1,210 @@
-"""The spline estimator from start to end: pilot, window search, final fit and validation."""
+"""The spline estimator from start to end: the pilot, the search on all the data, the final fit."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from functools import partial
+import os
+from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
-from fdalag.core.mesh import LagChoice, Mesh
-from fdalag.core.model import Recovery
-from fdalag.core.samples import Progress, Window
-from fdalag.core.selection import Selection, critical_score, most_central
-from fdalag.core.spline.design import Design, Lagged, Passes, Shape, lagged_terms
-from fdalag.core.spline.final_fit import FinalFit, fit_finally
-from fdalag.core.spline.pilot import run_pilot
-from fdalag.core.spline.regression import State
-from fdalag.core.spline.search import Found
-from fdalag.core.spline.validation import count_clusters
-from fdalag.core.spline.working import Joint, Working, score_joint
-from fdalag.core.study import Cohort, Study, ViewedStudy
+from fdalag.core.estimate import Estimation
+from fdalag.core.frame import Recovery
+from fdalag.core.inference.units import Units
+from fdalag.core.inference.validation import held_out_losses, with_design_effect
+from fdalag.core.samples import Progress
+from fdalag.core.source import Source
+from fdalag.core.specification import Specification
+from fdalag.core.spline.blocks import Passes
+from fdalag.core.spline.design import Design
+from fdalag.core.spline.final_fit import fit_finally
+from fdalag.core.spline.mixed_model import MixedModel
+from fdalag.core.spline.search import is_resolved, refined
+from fdalag.core.spline.tuning import (
+    Searched,
+    among_joint,
+    has_trend,
+    on_all_records,
+    over_whole_range,
+    reweighted,
+    search,
+    start_on_pilot,
+    units_for,
+    with_fitted_errors,
+)
+from fdalag.core.terms.curves import TrendTerm
+from fdalag.core.terms.lag import LagTerm
+from fdalag.core.terms.modes import open_modes
 
-# A window this far above the best score on the pilot is ruled out for good.
-_PROVEN = 20.0
-# The search counts the data as at most this many independent rows. With more, it would lengthen a
-# window for gains too small to matter, such as the leak of a predictor's measurement noise.
-_MOST_EVIDENCE = 30_000
-
-
-@dataclass(frozen=True)
-class SplineFit:
-    final: FinalFit
-    selections: dict[str, Selection]
-    support: dict[str, float]  # log Bayes factor for each predictor, averaged over its candidates
+# Shares of the serial variance that are tried as independent noise.
+_SOFTENINGS = (0.05, 1.0)
+_MORE_MODES = (10, 16)
+# More modes of time are tried if the two wiggliest hold this share of an effect.
+_WIGGLY = 0.05
+# Every lag is tried as an end if that takes at most these columns, and these operations a pass.
+_FINE_COLUMNS, _FINE_WORK = 800, 3e9
+_ENDS_A_SIDE = 14
+_MOST_REFINEMENTS = 4
+DEBUG = os.environ.get("DBG")
 
 
 def fit_spline(
-    study: Study,
-    pilot: Cohort,
-    choices: Mapping[str, LagChoice],
-    joint_windows: Sequence[Mapping[str, Window]] | None,
+    source: Source,
+    spec: Specification,
     recoveries: Mapping[str, Recovery],
-    shape: Shape,
     progress: Progress = lambda done, total: None,
-) -> SplineFit:
+) -> Estimation:
     """All candidates are scored on the rows that have history for every one of them. The final
     model then uses every row that has history for the chosen windows.
     """
-    terms = lagged_terms(pilot, choices, recoveries, flat=shape.modes == 1)
-    joint = (
-        None
-        if joint_windows is None
-        else [
-            {name: terms[name].mesh.span(window) for name, window in candidate.items()}
-            for candidate in joint_windows
-        ]
-    )
-    hulls = {name: choice.hull for name, choice in choices.items()}
-    design, features = Design.of(pilot, terms, hulls, shape)
-    progress(1, 4)
-    working, features = run_pilot(pilot, design, features, joint, study.census)
-    progress(2, 4)
-    searching = not all(choice.is_fixed for choice in choices.values())
-    beyond_pilot = searching and pilot.n_subjects < study.census.subjects
-    if beyond_pilot:
-        working = _on_many_subjects(study, pilot, working)
-    inflation = working.inflation
-    if searching and (beyond_pilot or working.rows / inflation > _MOST_EVIDENCE):
-        working = working.discounted(max(inflation, working.rows / _MOST_EVIDENCE)).searched(joint)
-    tried, state = _explore(working, joint)
-    selections = {name: _selection(working.design, name, tried[name], state) for name in terms}
-    progress(3, 4)
-    final = fit_finally(
-        study, pilot, features, replace(working, state=state), tried, inflation, beyond_pilot
-    )
-    progress(4, 4)
-    return SplineFit(final, selections, _support(working, state, tried, joint))
+    design, units = Design.of(source, spec, recoveries), Units.of(source, spec, recoveries)
+    design = design.with_lags({name: _finest(t, design) or t for name, t in design.lags.items()})
+    mixed = over_whole_range(start_on_pilot(source, design), list(design.lags))
+    progress(1, 5)
+    mixed = with_fitted_errors(mixed)
+    units = units_for(mixed, units)
+    searched = search(with_design_effect(mixed, units))
+    progress(2, 5)
+    searched = _with_more_modes(_with_refitted_errors(searched, units))
+    fitted_errors = searched.mixed.state.errors
+    searched = _with_best_weights(searched, units)
+    progress(3, 5)
+    searched = _on_all_records(_simplified(searched), source, units)
+    progress(4, 5)
+    if spec.joint is None:
+        selections = {name: each.selection() for name, each in searched.windows.items()}
+    else:
+        searched, selections = among_joint(searched)
+    estimation = fit_finally(searched, selections, units, fitted_errors)
+    progress(5, 5)
+    return estimation
 
 
-def _on_many_subjects(study: Study, pilot: Cohort, working: Working) -> Working:
-    """All of them; or of very many independent ones, twice the evidence that the search counts."""
-    worth = working.rows / working.inflation * study.census.subjects / pilot.n_subjects
-    if study.census.groups == study.census.subjects and worth > 2 * _MOST_EVIDENCE:
-        share = max(2 * _MOST_EVIDENCE / worth, 1000 / study.census.subjects)
-        study = ViewedStudy(study, partial(Cohort.thinned, share=share))
-    terms = {name: _without_inner_ends(working, name) for name in working.design.terms}
-    working = replace(working, design=replace(working.design, terms=terms))
-    passes = Passes(working.design, study)
-    gram, rows = passes.cross_products(working.errors, working.design.candidates)
-    working = replace(working, gram=gram, rows=rows)
-    if study.census.groups < study.census.subjects:  # the pilot holds only a part of each group
-        working = working.tempered(passes, count_clusters(study.census))
-    return working
+def _with_refitted_errors(searched: Searched, units: Units) -> Searched:
+    """The errors' model for the windows that were found, and the windows under it."""
+    mixed = searched.mixed.discounted(1.0).with_tuned_variances()
+    mixed = with_design_effect(with_fitted_errors(mixed), units)
+    return search(mixed.with_tuned_curves(), searched.candidates)
 
 
-def _without_inner_ends(working: Working, name: str) -> Lagged:
-    """Drop the ends deep inside every window that the pilot finds plausible, which halves the work.
-
-    More data can find that an effect lasts longer, but not that a proven part of it is absent.
+def _with_best_weights(searched: Searched, units: Units) -> Searched:
+    """Whitening finds windows best when the model is right. When it is not, whitening puts all the
+    weight on quick changes, and the slow part of an effect goes astray. So it is weakened for as
+    long as that predicts held-out units better.
     """
-    term = working.design.terms[name]
-    if not term.mesh.is_lattice:
-        return term
-    tried = working.regression.search(working.state, name).explore(working.state.terms[name])
-    best = min(found.score for found in tried)
-    near = [found.span for found in tried if found.score < best + _PROVEN]
-    near.append(working.state.spans[name])
-    ends = term.mesh.ends
-    latest_start = ends.index(max(first for first, _ in near)) + 2
-    earliest_end = ends.index(min(last for _, last in near)) - 2
-    kept = [end for at, end in enumerate(ends) if at <= latest_start or at >= earliest_end]
-    return replace(term, mesh=Mesh.lattice(term.mesh.nodes, kept))
-
-
-def _explore(working: Working, joint: Joint) -> tuple[dict[str, list[Found]], State]:
-    """Every window tried for each predictor, and the state with the windows to report."""
-    regression, state = working.regression, working.state
-    if joint is not None:
-        scored = score_joint(regression, state, joint)
-        tried = {
-            name: [replace(each.terms[name], score=score) for score, each in scored]
-            for name in state.terms
-        }
-        best = int(np.argmin([score for score, _ in scored]))
-        return tried, replace(state, terms={name: tried[name][best] for name in tried})
-    tried = {}
-    for name, term in working.design.terms.items():
-        if len(term.mesh.spans) == 1:
-            tried[name] = [state.terms[name]]
-            continue
-        tried[name] = regression.search(state, name).explore(state.terms[name])
-        scores = np.array([found.score for found in tried[name]])
-        windows = term.mesh.nodes[np.array([found.span for found in tried[name]])]
-        chosen = most_central(windows, scores) if term.mesh.is_lattice else int(scores.argmin())
-        state = state.having(name, tried[name][chosen])
-    return tried, state
-
-
-def _selection(design: Design, name: str, tried: list[Found], state: State) -> Selection:
-    mesh = design.terms[name].mesh
-    scores = np.array([found.score for found in tried])
-    scores -= scores.min()
-    return Selection(
-        mesh.nodes[np.array([found.span for found in tried])],
-        scores,
-        next(index for index, found in enumerate(tried) if found is state.terms[name]),
-        scores <= critical_score(0.95),
-        mesh.window(mesh.whole),
-        mesh.is_lattice,
+    mixed, errors = searched.mixed, searched.mixed.state.errors
+    precision = float(
+        1 / np.mean(1 / mixed.passes.pilot.linearised(mixed.state.weighting.model)[1].precision)
     )
-
-
-def _support(
-    working: Working, state: State, tried: dict[str, list[Found]], joint: Joint
-) -> dict[str, float]:
-    if joint is not None:
-        regression = working.regression
-        return {n: regression.score(state.without(n)) - regression.score(state) for n in tried}
-    return {
-        name: float(
-            np.logaddexp.reduce([-found.score for found in tried[name]]) - np.log(len(spans))
+    if (errors.serial + errors.subject) * precision < errors.noise / 2:
+        return searched
+    best, least = searched, held_out_losses(mixed, units)
+    if DEBUG:
+        print(
+            errors,
+            "\n loss",
+            least.sum(),
+            mixed.state.design_effect,
+            {n: (p.window, p.shape) for n, p in mixed.state.lags.items()},
         )
-        for name, spans in working.design.candidates.items()
-    }
+    for share in _SOFTENINGS:
+        if share < 1 and share * (errors.serial + errors.subject) * precision < errors.noise:
+            continue
+        weighting = replace(mixed.state.weighting, errors=errors.softened(share, precision))
+        mixed = MixedModel.summed(mixed.passes, replace(mixed.state, weighting=weighting))
+        mixed = with_design_effect(mixed, units).with_tuned_curves().with_tuned_lags()
+        rival = search(with_design_effect(mixed, units))
+        losses = held_out_losses(mixed := rival.mixed, units)
+        saved = least - losses
+        if DEBUG:
+            print(
+                " share",
+                share,
+                losses.sum(),
+                saved.sum() / saved.std() / len(saved) ** 0.5,
+                mixed.state.design_effect,
+                {n: (p.window, p.shape) for n, p in mixed.state.lags.items()},
+            )
+        if saved.sum() > 0.5 * saved.std() * len(saved) ** 0.5:
+            best, least = rival, losses
+    return best
+
+
+def _with_more_modes(searched: Searched) -> Searched:
+    """For effects that change faster than the usual modes of time can follow."""
+    for modes in _MORE_MODES:
+        mixed = searched.mixed
+        if not any(_is_wiggly(mixed, name) for name in mixed.design.lags):
+            break
+        design = mixed.design
+        needs = {term.name: window for term, window in design.needs}
+        design = design.needing(mixed.passes.source.pilot, needs, modes)
+        if design.size == mixed.design.size or design.size > 2 * _FINE_COLUMNS:
+            break
+        richer = MixedModel.summed(mixed.passes.of(design), mixed.state)
+        richer = richer.with_tuned_lags().with_tuned_curves()
+        if richer.score > mixed.score - LagTerm.needed_support:
+            break
+        searched = search(richer, searched.candidates)
+    return searched
+
+
+def _is_wiggly(mixed: MixedModel, name: str) -> bool:
+    term, prior = mixed.design.lags[name], mixed.state.lags[name]
+    if term.request.nonlinear or not prior.shape.full:
+        return False
+    sizes = (term.surfaces(prior, mixed.lag_directions()[name])[0, -1] ** 2).sum(axis=0)
+    wiggliest = np.argsort(term.modes.frequencies, kind="stable")[-2:]
+    return bool(sizes[wiggliest].sum() > _WIGGLY * sizes.sum())
+
+
+def _simplified(searched: Searched) -> tuple[Searched, Design]:
+    """The design without the trend and the changes with time that the data do not ask for."""
+    mixed, design = searched.mixed, searched.mixed.design
+    if (TrendTerm, TrendTerm.name) not in design.seen_curves and not has_trend(mixed):
+        plain = tuple(term for term in design.plain if not isinstance(term, TrendTerm))
+        design = replace(design, plain=plain)
+    lags = dict(design.lags)
+    for name, term in design.lags.items():
+        if not (term.request.nonlinear or mixed.state.lags[name].shape.full):
+            lags[name] = replace(term, modes=open_modes(term.modes.basis.span, 1))
+    return searched, design.with_lags(lags)
+
+
+def _on_all_records(start: tuple[Searched, Design], source: Source, units: Units) -> Searched:
+    """The search on every row, with ends as fine as the data allow wherever an end may lie."""
+    searched, design = start
+    for refinement in range(_MOST_REFINEMENTS):
+        lags, mixed = dict(design.lags), searched.mixed
+        for name, posterior in searched.windows.items():
+            if posterior.term.request.is_free and not (refinement and is_resolved(posterior)):
+                cells = 32 if len(lags[name].loadings) == 1 else 14
+                term = replace(lags[name], mesh=refined(posterior, _ENDS_A_SIDE, cells))
+                lags[name] = _finest(term, design) or term
+        design = design.with_lags(lags)
+        passes = Passes(design, source, on_pilot=False)
+        if mixed.passes.on_pilot and not passes.on_pilot:
+            mixed = on_all_records(mixed, passes)
+            if units.kind in ("period", "group"):  # the pilot holds only a part of each
+                mixed = with_design_effect(mixed, units)
+        else:
+            mixed = reweighted(MixedModel.summed(passes, mixed.state), 0.03)[0]
+        searched = search(mixed, searched.candidates)
+        if all(map(is_resolved, searched.windows.values())):
+            break
+    return searched
+
+
+def _finest(term: LagTerm, design: Design) -> LagTerm | None:
+    """The term with every lag between its outermost ends tried, if that is quick enough."""
+    mesh = term.mesh
+    if not term.request.is_free:
+        return None
+    starts, stops = (
+        mesh.grid[(mesh.grid >= e[0]) & (mesh.grid <= e[-1])] for e in (mesh.starts, mesh.stops)
+    )
+    columns = len(np.union1d(starts, stops)) * (2 - mesh.whole) * len(term.loadings)
+    columns *= len(design.lags)
+    if columns > _FINE_COLUMNS or columns**2 * design.work_rows > _FINE_WORK:
+        return None
+    return replace(term, mesh=mesh.trying(starts, stops))

@@ -2,186 +2,228 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
 
 from fdalag.core.accuracy import Accuracy, Spread, accuracy_of, error_sums
-from fdalag.core.mesh import Span
-from fdalag.core.model import LagModel
-from fdalag.core.samples import Array, Sparse, Window
-from fdalag.core.selection import probabilities
-from fdalag.core.spline.design import Design, Passes, usable_rows
-from fdalag.core.spline.enrichment import enrich
-from fdalag.core.spline.moments import Features, cluster_scores
-from fdalag.core.spline.posterior import Mixture, Posterior, averaged_coefficients
-from fdalag.core.spline.regression import Regression
-from fdalag.core.spline.search import Found
-from fdalag.core.spline.validation import FoldFits, count_clusters, fold_products, windows_only
-from fdalag.core.spline.whitening import ErrorModel
-from fdalag.core.spline.working import Working
-from fdalag.core.study import Census, Cohort, Study
+from fdalag.core.estimate import Estimate, Estimation, Model
+from fdalag.core.inference.bends import bent_predictors
+from fdalag.core.inference.posterior import Posterior, averaged_directions
+from fdalag.core.inference.units import Units
+from fdalag.core.inference.validation import FoldFits, UnitScores, deviances, means_of, predict_rows
+from fdalag.core.samples import Array, Sparse
+from fdalag.core.selection import Selection
+from fdalag.core.spline.blocks import Block
+from fdalag.core.spline.errors import ErrorModel
+from fdalag.core.spline.mixed_model import MixedModel
+from fdalag.core.spline.tuning import Searched, reweighted
+from fdalag.core.terms import lag_prior
+from fdalag.core.terms.curves import TrendTerm
+from fdalag.core.terms.effects import RecordEffect
 
-
-@dataclass(frozen=True)
-class FinalFit:
-    model: LagModel
-    working: Working
-    accuracy: Accuracy
-    spread: Spread
-    span: Window  # of the fitted rows' times
-    predicted: Array  # (rows, 2) fitted and held out; the pilot's only, unless `Study.in_memory`
-    posterior: Posterior
+# A jump at a period's end must raise the log marginal likelihood by this much to be kept.
+_JUMP_SUPPORT = 2.0
+# A linear predictor this far from its median means a chance or a rate that cannot be told from 0.
+_SEPARATED = 14.0
 
 
 def fit_finally(
-    study: Study,
-    pilot: Cohort,
-    features: Features,
-    searched: Working,
-    tried: Mapping[str, list[Found]],
-    inflation: float,
-    beyond_pilot: bool,
-) -> FinalFit:
-    """`beyond_pilot` says that `searched` has seen more than the pilot, with whole groups."""
-    census, is_whole = study.census, pilot.n_subjects == study.census.subjects
-    working, features = _on_more_rows(pilot, features, searched.discounted(inflation), census)
-    passes = Passes(working.design, (pilot, features) if is_whole else study)
-    with passes.keeping_features(census.rows):
-        return _fit(study, pilot, features, passes, working, searched, tried, beyond_pilot)
-
-
-def _fit(
-    study: Study,
-    pilot: Cohort,
-    features: Features,
-    passes: Passes,
-    working: Working,
-    searched: Working,
-    tried: Mapping[str, list[Found]],
-    beyond_pilot: bool,
-) -> FinalFit:
-    census, is_whole = study.census, pilot.n_subjects == study.census.subjects
-    design, spans, clusters = working.design, working.state.spans, count_clusters(census)
-    grams, rows = fold_products(passes, working.errors, spans, census.folds)
-    reusable = (
-        (beyond_pilot or is_whole)
-        and design.modes is searched.design.modes
-        and rows == searched.rows
-    )
-    working = replace(working, gram=windows_only(design, spans).widen(grams.sum(axis=0)), rows=rows)
-    if not (beyond_pilot or is_whole) and census.groups < census.subjects:
-        working = working.tempered(passes, clusters)
-    if not is_whole:
-        working = working.tuned()
-    working = replace(working, state=working.regression.join_ends(working.state))
-    state, regression = working.state, working.regression
-
-    sharp, blurred = _mixtures(working, searched, tried)
-    others = {
-        name: {span, *sharp[name].spans, *blurred[name].spans} for name, span in spans.items()
+    searched: Searched, selections: dict[str, Selection], units: Units, fitted_errors: ErrorModel
+) -> Estimation:
+    """`fitted_errors` is the errors' model as it was estimated, before any softening."""
+    mixed = _on_more_rows(searched.mixed).with_tuned_lags().with_tuned_curves()
+    mixed, converged = reweighted(_with_joined_ends(mixed), 1e-7)
+    design, state, chosen = mixed.design, mixed.state, searched.mixed.state.lags
+    directions = {
+        n: averaged_directions(mixed, searched.windows[n], chosen[n]) for n in design.lags
     }
-    wider = _wider(passes, working, others, searched.gram if reusable else None)
-    # Where the search counted only a part of the evidence, its weights understate the best window.
-    averaged = {} if searched.inflation > working.inflation else design.terms
-    free = {name: sharp[name] for name in averaged if design.terms[name].mesh.is_lattice}
-    coefficients = averaged_coefficients(regression, wider, state, free)
-
-    columns = np.arange(len(coefficients))
-    models = [columns, columns[: design.level.size]]
-    models += [np.delete(columns, block) for block in design.layout.blocks(spans).values()]
-    fits = FoldFits.of(design, state, grams, models).beside(coefficients)
-    check = _Check(design, working.errors, fits, clusters, study.in_memory or is_whole)
-    sums, scores, seen, blocks, extremes = passes.total(check)
-    on_pilot = blocks if is_whole else replace(check, keep=True)(pilot, features)[3]
-    missed = replace(pilot.response, values=pilot.response.values - on_pilot[0][:, 1])
-    groups = census.groups if seen.all() else int(np.count_nonzero(seen))
-    prior_scale = working.inflation * working.variance()
-    return FinalFit(
-        design.model(coefficients, spans),
-        working,
-        accuracy_of(sums, groups, list(design.terms)),
-        Spread.of(missed.where(~np.isnan(missed.values))),
+    model, pilot = mixed.fitted(directions), mixed.passes.pilot
+    fits = FoldFits.of(mixed, units, rivals=True)
+    scores = UnitScores(mixed, units, fits.coefficients[:, :, 0].T)
+    keep = mixed.passes.on_pilot or mixed.passes.source.in_memory
+    check = _Check(fits, mixed.coefficients(directions), scores, _usual_mean(mixed), keep)
+    sums, losses, by_cluster, seen, rows, extremes = mixed.passes.total(check, check.without_rows)
+    predicted, folds = (
+        (np.concatenate(each) for each in zip(*rows, strict=True)) if keep else (0, 0)
+    )
+    if not mixed.passes.on_pilot:
+        rows = replace(check, keep=True)(pilot)[4]
+    predicted, folds = (predicted, folds) if keep else rows[0]
+    posterior = Posterior(mixed, searched.windows, chosen, by_cluster[seen > 0])
+    count = units.count if seen.all() else int(np.count_nonzero(seen))
+    if not design.family.is_linear:
+        linear = model.linear(pilot.frame) - (
+            0 if pilot.frame.offset is None else pilot.frame.offset
+        )
+        converged = converged and bool(np.abs(linear - np.median(linear)).max() < 3 * _SEPARATED)
+    estimate = Estimate(
+        model,
+        selections,
+        _accuracy(mixed, sums, losses, count),
+        _spread(mixed, model, units, rows[0][0][pilot.usable, 1]),
         (float(min(extremes)), float(max(extremes))),
-        np.concatenate(blocks or on_pilot),
-        Posterior(
-            regression, wider, state, blurred, scores[seen > 0], prior_scale, working.inflation
-        ),
+        posterior.slope_covariance(),
+        _details(mixed),
+        units.kind,
+        units.periods_a_unit,
+        _variances(mixed, fitted_errors),
+        {name: each.support for name, each in searched.windows.items()},
+        converged,
     )
+    return Estimation(estimate, predicted, folds, cache(posterior.draws))
 
 
-def _on_more_rows(
-    pilot: Cohort, features: Features, working: Working, census: Census
-) -> tuple[Working, Features]:
-    """The model with only its own windows' history required; retuned if that admits more rows."""
-    design, spans = working.design, working.state.spans
-    needs = {name: design.terms[name].mesh.window(span) for name, span in spans.items()}
-    if usable_rows(pilot, design.terms, needs).sum() == len(features.plain):
-        return replace(working, design=replace(design, needs=needs)), features
-    design, features = Design.of(pilot, design.terms, needs, design.shape)
-    chosen = {name: [span] for name, span in spans.items()}
-    gram, rows = Passes(design, (pilot, features)).cross_products(working.errors, chosen)
-    return enrich(
-        pilot, replace(working, design=design, gram=gram, rows=rows).tuned(), features, census
+def _on_more_rows(mixed: MixedModel) -> MixedModel:
+    """The model with only its own windows' history required."""
+    design, passes, state = mixed.design, mixed.passes, mixed.state
+    windows = {name: prior.window for name, prior in state.lags.items()}
+    if all(windows[term.name] == window for term, window in design.needs):
+        return mixed
+    wider = replace(
+        design, needs=tuple((design.lags[name], each) for name, each in windows.items())
     )
+    if wider.usable(passes.source.pilot).sum() > passes.pilot.frame.n_rows:
+        wider = design.for_more_rows(passes.source.pilot, windows)
+    elif passes.on_pilot:
+        return mixed
+    if state.weighting.model is not None:  # it must predict every row that is now used
+        state = replace(state, weighting=replace(state.weighting, model=mixed.fitted()))
+    return MixedModel.summed(passes.of(wider), state)
 
 
-def _mixtures(
-    working: Working, searched: Working, tried: Mapping[str, list[Found]]
-) -> tuple[dict[str, Mixture], dict[str, Mixture]]:
-    """The windows to average over and those to draw from, retuned as the chosen one was."""
-    sharp, blurred = {}, {}
-    for name, found in working.state.terms.items():
-        change = found.settings - searched.state.terms[name].settings
-        retuned = [replace(each, settings=each.settings + change) for each in tried[name]]
-        sharp[name] = Mixture.of(retuned, probabilities(np.array([f.score for f in retuned])))
-        blurred[name] = sharp[name].blurred(working.design.terms[name].mesh, retuned)
-    return sharp, blurred
+def _with_joined_ends(mixed: MixedModel) -> MixedModel:
+    """Close each jump at the period's end for which the data give little support."""
 
+    def unless_worse(simpler: MixedModel) -> MixedModel:
+        return simpler if simpler.score < mixed.score + _JUMP_SUPPORT else mixed
 
-def _wider(
-    passes: Passes, working: Working, spans: Mapping[str, Collection[Span]], known: Array | None
-) -> Callable[[], Regression]:
-    """The regression for other windows too, whose pass over the data is made when first needed.
-
-    Where such a window reaches beyond a row's history, the predictor is taken to be at its centre.
-    """
-
-    @cache
-    def regression() -> Regression:
-        if all(len(each) == 1 for each in spans.values()):
-            return working.regression
-        gram = passes.cross_products(working.errors, spans)[0] if known is None else known
-        return replace(working, gram=gram).regression
-
-    return regression
+    level = mixed.design.plain[0]
+    if level.modes.cyclic:  # type: ignore[attr-defined]
+        closed = mixed.state.settings_of(level) - [0, 0, 60]
+        mixed = unless_worse(mixed.with_state(settings=mixed.state.settings | {level.key: closed}))
+    for name, prior in mixed.state.lags.items():
+        if mixed.design.lags[name].modes.cyclic and prior.shape.full:
+            closed = prior.settings - 60 * (np.arange(len(prior.settings)) == lag_prior.JUMP)
+            mixed = unless_worse(mixed.having(**{name: replace(prior, settings=closed)}))
+    return mixed
 
 
 @dataclass(frozen=True)
 class _Check:
     """The last pass over the data: predictions, their errors and the clusters' scores."""
 
-    design: Design
-    errors: ErrorModel
-    fits: FoldFits  # in the order that `error_sums` takes
-    clusters: int
+    fits: FoldFits
+    coefficients: Array  # of the fit to all the rows
+    scores: UnitScores
+    usual: float  # the standardised linear predictor of a model with one mean
     keep: bool  # whether to return the rows' predictions
 
-    def __call__(self, cohort: Cohort, features: Features) -> tuple:
-        centre, spread = self.design.response_scale
-        standard = self.fits.predict(cohort, features)
-        predicted = centre + spread * standard
-        usable = usable_rows(cohort, self.design.terms, self.design.needs)
-        observed = Sparse(features.rows.counts, features.rows.times, cohort.response.values[usable])
-        clusters, residuals = cohort.groups % self.clusters, features.rows.values - standard[:, 1]
-        rows = np.full((len(usable), 2), np.nan)
-        rows[usable] = predicted[:, :2]
-        return (
-            error_sums(observed, predicted, centre, spread),
-            cluster_scores(features, self.errors, residuals, clusters, self.clusters),
-            np.bincount(clusters, features.rows.counts, self.clusters),
-            [rows] if self.keep else [],
-            [observed.times.min(), observed.times.max()] if usable.any() else [],
+    def __call__(self, block: Block) -> tuple:
+        frame, weighting, every = (
+            block.frame,
+            self.fits.weighting,
+            np.ones(block.frame.n_rows, bool),
         )
+        linear = sum(predict_rows(block, weighting, self.coefficients, every, every))
+        fitted, constant = means_of(block, np.hstack([linear, 0 * linear + self.usual])).T
+        means = np.column_stack([fitted, self.fits.predict(block)])
+        observed = Sparse(frame.response.counts, frame.times, block.observed)
+        predicted = np.full((len(block.usable), 2), np.nan)
+        predicted[block.usable] = means[:, :2]
+        return (
+            error_sums(observed, means, *block.design.response_scale),
+            deviances(block, weighting, np.column_stack([constant, means[:, 1:]])).sum(axis=0),
+            *self.scores(block),
+            [(predicted, self.fits.units.folds(frame))] * self.keep,
+            [frame.times.min(), frame.times.max()],
+        )
+
+    def without_rows(self, block: Block) -> tuple:
+        rows = np.full((len(block.usable), 2), np.nan), self.fits.units.folds(block.frame)
+        return 0, 0, 0, 0, [rows] * self.keep, []
+
+
+def _usual_mean(mixed: MixedModel) -> float:
+    family = mixed.design.family
+    if family.is_linear:
+        return 0.0
+    events, exposure = mixed.passes.total(_events)
+    return float(family.link(np.array(events / exposure)))
+
+
+def _events(block: Block) -> tuple[float, float]:
+    weights, offset = block.design.prior_weights(block.frame), block.frame.offset
+    counted = offset is not None and block.design.family.link_name == "log"
+    return weights @ block.observed, (weights * (np.exp(offset) if counted else 1)).sum()
+
+
+def _accuracy(mixed: MixedModel, sums: Array, losses: Array, units: int) -> Accuracy:
+    names = list(mixed.design.lags)
+    accuracy = accuracy_of(sums, units, [str(rival) for rival in range(len(losses) - 3)])
+    r2 = [accuracy.cv_r2, accuracy.cv_r2_intercept, *accuracy.cv_r2_without.values()]
+    if not mixed.design.family.is_linear:
+        r2 = (1 - losses[1:] / losses[0]).tolist()
+    return replace(
+        accuracy,
+        cv_r2=r2[0],
+        cv_r2_intercept=r2[1],
+        cv_r2_baseline=r2[2],
+        cv_r2_without=dict(zip(names, r2[-len(names) :], strict=True)),
+        cv_deviance=float(losses[1] / accuracy.rows),
+    )
+
+
+def _spread(mixed: MixedModel, model: Model, units: Units, held_out: Array) -> Spread:
+    from scipy.optimize import brentq
+
+    block, family = mixed.passes.pilot, model.family
+    errors, frame = block.observed - held_out, block.frame
+    weighted = errors if frame.weights is None else errors * np.sqrt(frame.weights)
+    spread = Spread.of(Sparse(frame.response.counts, frame.times, weighted))
+    for effect in model.others if units.kind == "period" else ():
+        if isinstance(effect, RecordEffect):
+            spread = replace(spread, record_variance=float(np.mean(effect.predict(frame) ** 2)))
+    if family.is_linear:
+        return spread
+    sampling = family.variance(held_out) / (1 if frame.trials is None else frame.trials)
+    own = min(float(np.mean(errors**2 / sampling)), mixed.state.errors.noise)
+
+    def excess(latent: float) -> float:
+        return np.mean(errors**2 / (own * sampling + latent * family.slope(held_out) ** 2)) - 1
+
+    latent = brentq(excess, 0, 100) if excess(0) > 1e-9 and excess(100) < 0 else 0.0
+    return replace(spread, dispersion=(own, latent))
+
+
+def _variances(mixed: MixedModel, errors: ErrorModel) -> dict[str, float]:
+    design = mixed.design
+    found = {term.name: term.variance(mixed.state.settings_of(term)) for term in design.random}
+    if design.record_kinds is not None:
+        sizes = design.record_kinds.sum(axis=0) * [errors.record, errors.course, errors.drift / 3]
+        found |= dict(zip(("record", "record's course", "record's trend"), sizes, strict=True))
+    found |= {"subject": errors.subject, "serial": errors.serial, "reading": errors.reading}
+    found |= {} if design.nest is None else {design.nest: errors.nest}
+    found["residual" if design.family.is_linear else "dispersion"] = errors.noise
+    return {k: float(v) * design.response_scale[1] ** 2 for k, v in found.items() if v}
+
+
+def _details(mixed: MixedModel) -> dict:
+    design, state, errors = mixed.design, mixed.state, mixed.state.errors
+    total = errors.noise + errors.subject + errors.serial
+    varying = {
+        n: p.shape.full and not design.lags[n].request.nonlinear for n, p in state.lags.items()
+    }
+    return {
+        "whitened": bool(errors.serial or errors.subject),
+        "error_level_share": errors.subject / total,
+        "error_wander_share": errors.serial / total,
+        "error_memory": errors.memory if errors.serial else None,
+        "design_effect": state.design_effect,
+        "time_modes": max(design.lags[n].modes.size if v else 1 for n, v in varying.items()),
+        "time_varying": varying,
+        "shapes": {n: "flat" if p.shape.flat else "smooth" for n, p in state.lags.items()},
+        "bends": bent_predictors(mixed),
+        "trend": any(isinstance(term, TrendTerm) for term in design.plain),
+    }

@@ -1,169 +1,129 @@
-"""The penalised regression on given cross-products, and the tuning of all its parts in turn."""
+"""Penalised least squares on given cross-products, and the tuning of its diagonal priors."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from fdalag.core.mesh import Span
 from fdalag.core.samples import Array
-from fdalag.core.spline import prior as priors
-from fdalag.core.spline.design import Design
-from fdalag.core.spline.evidence import NOISE_FLOOR, Evidence, cholesky, eliminate, solve
-from fdalag.core.spline.optimise import minimise
-from fdalag.core.spline.prior import USUAL
-from fdalag.core.spline.search import Found, WindowSearch
-
-# The penalty on the overall mean and the covariates: enough only to keep a fold solvable.
-_UNPENALISED = 1e-9
-# A jump at a period's end must raise the log evidence by this much to be kept.
-_JUMP_SUPPORT = 2.0
+from fdalag.core.spline.algebra import (
+    cholesky,
+    inverse_factor,
+    minimise,
+    solve_lower,
+    with_ridge,
+)
+from fdalag.core.terms.base import DiagonalPrior, Hyperprior, Root
 
 
 @dataclass(frozen=True)
-class State:
-    """A window and smoothing for each predictor, and the smoothing of the level."""
+class Roots:
+    """The priors of some terms, each with the place of its columns."""
 
-    terms: dict[str, Found]
-    level: Array = field(default_factory=lambda: priors.changed(USUAL, size=-2, roll_off=1))
+    parts: tuple[tuple[slice, Root], ...]
 
-    @classmethod
-    def widest(cls, design: Design) -> State:
-        return cls({name: Found(t.mesh.whole, USUAL, 0) for name, t in design.terms.items()})
+    @cached_property
+    def places(self) -> list[slice]:
+        """The directions of each term."""
+        stops = np.cumsum([0, *(root.size for _, root in self.parts)]).tolist()
+        return list(map(slice, stops, stops[1:]))
 
     @property
-    def spans(self) -> dict[str, Span]:
-        return {name: found.span for name, found in self.terms.items()}
+    def size(self) -> int:
+        return self.places[-1].stop if self.parts else 0
 
-    def having(self, name: str, found: Found) -> State:
-        return replace(self, terms={**self.terms, name: found})
+    def narrow(self, matrix: Array) -> Array:
+        """(directions, n) from (columns, n)."""
+        parts = [root.narrow(matrix[columns]) for columns, root in self.parts]
+        return np.concatenate([matrix[:0], *parts])
 
-    def without(self, name: str) -> State:
-        return replace(self, terms={k: found for k, found in self.terms.items() if k != name})
+    def widen(self, directions: Array, size: int) -> Array:
+        """(`size` columns, n) from (directions, n)."""
+        coefficients = np.zeros((size, directions.shape[1]))
+        for (columns, root), own in zip(self.parts, self.places, strict=True):
+            wide = root.widen(directions[own])
+            coefficients[columns.start : columns.start + len(wide)] = wide
+        return coefficients
 
-    def loosened(self, by: float) -> State:
-        """Every prior variance multiplied by `by`."""
-        size = round(float(np.log(by)) * 4) / 4
-        terms = {
-            name: replace(found, settings=priors.changed(found.settings, size=size))
-            for name, found in self.terms.items()
-        }
-        return State(terms, priors.changed(self.level, size=size))
-
-
-def penalty(design: Design, state: State) -> Array:
-    """The penalty matrix of the narrowed coefficients."""
-    blocks = design.layout.blocks(state.spans)
-    size = max((block.stop for block in blocks.values()), default=design.layout.plain)
-    matrix = np.zeros((size, size))
-    plain = np.arange(design.layout.plain)
-    matrix[plain, plain] = _plain_penalty(design, state.level)
-    for name, found in state.terms.items():
-        matrix[blocks[name], blocks[name]] = design.prior(name).precision(
-            found.settings, found.span
-        )
-    return matrix
+    def scaled(self, by: float) -> Roots:
+        return Roots(tuple((columns, root.scaled(by)) for columns, root in self.parts))
 
 
 class Regression:
-    def __init__(self, design: Design, gram: Array, rows: float) -> None:
-        """`rows` is the number of independent rows that the data are worth."""
-        self.design, self.gram = design, gram
-        unpenalised = design.layout.plain - design.level.size + 1
-        self._rows = max(rows - unpenalised, 2.0)
+    """The regression of every column on some terms, under their priors, at a noise variance of 1.
 
-    def solve(self, state: State) -> tuple[Array, Array, Array]:
-        """The coefficients, the narrowed cross-products, and the penalised Cholesky factor."""
-        gram = self.design.layout.narrow_both(self.gram, state.spans)
-        factor = cholesky(gram[:-1, :-1] + penalty(self.design, state))
-        return solve(factor, gram[:-1, -1]), gram, factor
+    `gram` holds cross-products, with the response last.
+    """
 
-    def score(self, state: State) -> float:
-        """Minus the log evidence for the whole model, up to a constant."""
-        gram = self.design.layout.narrow_both(self.gram, state.spans)
-        matrix = penalty(self.design, state)
-        gram[:-1, :-1] += matrix
-        gram[-1, -1] *= 1 + NOISE_FLOOR
-        logs = np.log(cholesky(gram).diagonal())
-        return self._rows * logs[-1] + logs[:-1].sum() - np.log(cholesky(matrix).diagonal()).sum()
+    def __init__(self, gram: Array, roots: Roots) -> None:
+        self.gram, self.roots = gram, roots
+        self._across = roots.narrow(gram)
+        self.information = roots.narrow(self._across.T)
+        self.factor = cholesky(with_ridge(self.information)) if roots.size else self.information
 
-    def search(self, state: State, name: str) -> WindowSearch:
-        """The search over one predictor's windows, with the others held as in `state`."""
-        others, layout = state.without(name), self.design.layout
-        gram = layout.narrow_both(self.gram, others.spans, [layout.columns(name)])
-        gram[-1, -1] *= 1 + NOISE_FLOOR
-        remaining = eliminate(gram, penalty(self.design, others))
-        evidence = Evidence(remaining, self._rows, self.design.prior(name))
-        return WindowSearch(evidence, self.design.terms[name].mesh)
+    @cached_property
+    def directions(self) -> Array:
+        """(directions, 1) the estimates for the response."""
+        return self.explaining(slice(-1, None))
 
-    def tune(self, state: State, level: bool = True) -> State:
-        """The same windows with better smoothing."""
-        for name, found in state.terms.items():
-            state = state.having(name, self.search(state, name).tuned(found.span, found.settings))
-        return self.tune_level(state) if level else state
+    @property
+    def coefficients(self) -> Array:
+        """(columns, 1)."""
+        return self.roots.widen(self.directions, len(self.gram) - 1)
 
-    def settle(self, state: State) -> State:
-        """Search each predictor's window in turn, until none moves."""
-        names, unmoved = list(state.terms), 0
-        for turn in range(4 * len(names)):
-            name = names[turn % len(names)]
-            found = self.search(state, name).best(state.terms[name])
-            unmoved = unmoved + 1 if found.span == state.terms[name].span else 1
-            state = state.having(name, found)
-            if unmoved == len(names):
-                break
-        return state
+    @cached_property
+    def residual(self) -> float:
+        """The penalised residual sum of squares."""
+        explained = float(self._across[:, -1] @ self.directions[:, 0])
+        return max(self.gram[-1, -1] - explained, 1e-12 * self.gram[-1, -1])
 
-    def moved(self, state: State, spans: Mapping[str, Span]) -> State:
-        """The best smoothing for these windows."""
-        terms = {name: replace(found, span=spans[name]) for name, found in state.terms.items()}
-        return self.tune(replace(state, terms=terms), level=False)
+    def score(self, rows: float) -> float:
+        """Minus the log marginal likelihood, with the noise variance profiled out."""
+        return rows / 2 * np.log(self.residual) + np.log(self.factor.diagonal()).sum()
 
-    def join_ends(self, state: State) -> State:
-        """Close each jump at the period's end for which the data give little support."""
-        for name in state.terms if self.design.modes.cyclic else ():
-            closed = priors.changed(state.terms[name].settings, jump=-50)
-            state = self._unless_worse(
-                state, state.having(name, replace(state.terms[name], settings=closed))
-            )
-        if self.design.level.cyclic:
-            closed = priors.changed(state.level, jump=-50)
-            state = self._unless_worse(state, replace(state, level=closed))
-        return state
+    def explaining(self, columns: slice | Array) -> Array:
+        """(directions, columns) the estimates if each of these columns were the response."""
+        return self.solve(self._across[:, columns])
 
-    def _unless_worse(self, state: State, simpler: State) -> State:
-        return simpler if self.score(simpler) < self.score(state) + _JUMP_SUPPORT else state
+    def solve(self, right: Array) -> Array:
+        return solve_lower(self.factor, solve_lower(self.factor, right), transposed=True)
 
-    def tune_level(self, state: State) -> State:
-        from scipy.linalg.lapack import dtrtri
-
-        design, plain = self.design, self.design.layout.plain
-        if design.level.size == 1:
-            return state
-        gram = design.layout.narrow_both(self.gram, state.spans)
-        gram[-1, -1] *= 1 + NOISE_FLOOR
-        order = np.r_[plain : len(gram) - 1, :plain, len(gram) - 1]
-        gram = eliminate(gram.take(order, 0).take(order, 1), penalty(design, state)[plain:, plain:])
-        slopes = priors.mode_slopes(design.level)[:, 1:]
-        wiggly = slice(1, design.level.size)
-
-        def objective(settings: Array) -> tuple[float, Array]:
-            weights = _plain_penalty(design, settings)
-            factor = cholesky(gram + np.diag([*weights, 0]))
-            root = dtrtri(factor, lower=True)[0]
-            root[-1] *= np.sqrt(self._rows)
-            logs = np.log(factor.diagonal())
-            cost, slope = priors.surprise(settings)
-            cost += self._rows * logs[-1] + logs[:-1].sum() - np.log(weights[wiggly]).sum() / 2
-            slope += slopes @ (1 - (root[:, wiggly] ** 2).sum(axis=0) * weights[wiggly]) / 2
-            return cost, slope
-
-        return replace(state, level=minimise(objective, state.level, priors.BOUNDS, tolerance=0.2))
+    def remaining(self, *columns: slice) -> Array:
+        """The cross-products of these columns and the response that the terms leave unexplained."""
+        runs = [*columns, slice(-1, None)]
+        taken = solve_lower(self.factor, np.hstack([self._across[:, run] for run in runs]))
+        tall = np.concatenate([self.gram[run] for run in runs])
+        left = np.hstack([tall[:, run] for run in runs])
+        left -= taken.T @ taken
+        left[-1, -1] = max(left[-1, -1], 1e-12 * self.gram[-1, -1])
+        return left
 
 
-def _plain_penalty(design: Design, settings: Array) -> Array:
-    weights = np.full(design.layout.plain, _UNPENALISED)
-    weights[1 : design.level.size] = np.exp(-settings @ priors.mode_slopes(design.level)[:, 1:])
-    return weights
+def tune_variances(
+    gram: Array, priors: Sequence[DiagonalPrior], starts: Sequence[Array], rows: float
+) -> list[Array]:
+    """The most probable settings of the priors whose columns, with the response, `gram` holds."""
+    from scipy.linalg import block_diag
+
+    if not sum(map(len, starts)):
+        return list(starts)
+    fixed = np.concatenate([prior.fixed for prior in priors])
+    slopes = block_diag(*(prior.slopes for prior in priors))
+    hyperprior = Hyperprior(np.concatenate([prior.hyperprior.table for prior in priors]))
+
+    def objective(settings: Array) -> tuple[float, Array]:
+        deviations = np.append(np.exp((fixed + settings @ slopes) / 2), 1)
+        factor = cholesky(with_ridge(gram * deviations * deviations[:, None], len(fixed)))
+        # The inverse factor's last row is minus the estimates over the root of the residual sum
+        # of squares, so one sum gives their second moments under the posterior.
+        inverse, logs = inverse_factor(factor), np.log(factor.diagonal())
+        inverse[-1] *= np.sqrt(rows)
+        cost, gradient = hyperprior.cost(settings)
+        cost += rows * (logs[-1] - np.log(gram[-1, -1]) / 2) + logs[:-1].sum()
+        return cost, gradient + slopes @ (1 - (inverse[:, :-1] ** 2).sum(axis=0)) / 2
+
+    best = minimise(objective, np.concatenate(starts), hyperprior.bounds, tolerance=0.05)
+    return np.split(best, np.cumsum([len(start) for start in starts])[:-1])

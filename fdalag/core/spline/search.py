@@ -1,147 +1,316 @@
-"""Finding the best and the plausible windows of one predictor without trying them all."""
+"""The posterior of one predictor's window, averaged over the shapes that its effect may have."""
 
 from __future__ import annotations
 
-import heapq
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from fdalag.core.mesh import Mesh, Span
-from fdalag.core.samples import Array
-from fdalag.core.spline import prior as priors
-from fdalag.core.spline.evidence import Evidence
+from fdalag.core.samples import Array, Window
+from fdalag.core.selection import Selection, critical_score
+from fdalag.core.spline.evidence import LagEvidence, WindowSums
+from fdalag.core.terms.lag import LagTerm
+from fdalag.core.terms.lag_prior import HYPERPRIOR, LagPrior
+from fdalag.core.terms.mesh import LagMesh, lag_basis, nearest
 
-# Windows this far above the best score bound every interval up to the 99.9% level.
-_OUT_OF_REACH = 8.0
-# Each of this many candidates can have smoothing of its own.
-_FEW = 8
-_MOST_FINE_WINDOWS = 400
-# The prior cost of a window as long as the whole range: of two equal fits, the shorter wins.
-_LENGTH_COST = 4.0
+# A score this far above the best has a chance of 1 in 160,000: it is ruled out.
+OUT_OF_REACH = 12.0
+# A window's prior probability is inversely as its length plus this share of the range of lags, so
+# that windows of a week, a month and a year are about equally likely.
+_SHORT = 0.015
+_MOST_TABLE_VALUES = 1_500_000
+_MOST_SMOOTH_ENDS = 48
+_MOST_LISTED_ENDS = 64
+_PARTS = 4
 
 
 @dataclass(frozen=True)
-class Found:
-    span: Span
-    settings: Array
-    score: float
+class WindowPosterior:
+    """Scores are minus the log of a window's prior probability times its Bayes factor."""
+
+    term: LagTerm
+    priors: tuple[LagPrior, ...]  # one for each shape, tuned to its best window
+    scores: Array  # (shapes, starts, stops) infinite for what is no window, or out of reach
+
+    @cached_property
+    def _weights(self) -> Array:
+        """(shapes, starts, stops) relative to the best window's."""
+        return np.exp(self.scores.min() - self.scores)
+
+    @cached_property
+    def _mass(self) -> Array:
+        """The same, for all the windows that each stands for."""
+        mesh = self.term.mesh
+        if not self.term.request.is_free:
+            return self._weights
+        starts, stops = (_represented(mesh.grid, ends) for ends in (mesh.starts, mesh.stops))
+        return self._weights * np.outer(starts, stops)
+
+    @cached_property
+    def shape_support(self) -> Array:
+        """(shapes,) log Bayes factors against no effect."""
+        with np.errstate(divide="ignore"):
+            return np.log(self._mass.sum(axis=(1, 2))) - self.scores.min()
+
+    @property
+    def support(self) -> float:
+        return float(np.logaddexp.reduce(self.shape_support) - np.log(len(self.priors)))
+
+    @cached_property
+    def marginals(self) -> tuple[Array, Array]:
+        """The probability of each start that was tried, and of each stop."""
+        mass = self._mass.sum(axis=0) / self._mass.sum()
+        return mass.sum(axis=1), mass.sum(axis=0)
+
+    def only(self, shapes: Array) -> WindowPosterior:
+        priors = tuple(prior for prior, kept in zip(self.priors, shapes, strict=True) if kept)
+        return self if shapes.all() else WindowPosterior(self.term, priors, self.scores[shapes])
+
+    @cached_property
+    def _choice(self) -> tuple[int, int]:
+        """The plausible window whose ends are, on average, nearest to those of the true one. From
+        a list of candidates, the most probable.
+        """
+        weights, mesh = self._weights.sum(axis=0), self.term.mesh
+        loss = -weights
+        if self.term.request.is_free:
+            sides = zip((mesh.starts, mesh.stops), self.marginals, strict=True)
+            early, late = (_mean_distances(ends, chances) for ends, chances in sides)
+            plausible = weights >= weights.max() * np.exp(-critical_score(0.95))
+            loss = np.where(plausible, early[:, None] + late, np.inf)
+        return divmod(int(loss.round(9).argmin()), loss.shape[1])
+
+    @property
+    def chosen(self) -> LagPrior:
+        """Not yet scaled to its window."""
+        return self._candidate(int(self.scores[:, *self._choice].argmin()), *self._choice)
+
+    def sample(self, size: int) -> list[tuple[LagPrior, int]]:
+        """Windows and shapes, each with how often it comes up in a systematic sample."""
+        shares = np.cumsum(self._mass.ravel())
+        picks = np.searchsorted(shares, (np.arange(size) + 0.5) / size * shares[-1])
+        places, counts = np.unique(picks, return_counts=True)
+        found = zip(*np.unravel_index(places, self.scores.shape), counts.tolist(), strict=True)
+        return [(self._candidate(*place), count) for *place, count in found]
+
+    def reach(self) -> tuple[Array, Array]:
+        """Which of the starts and of the stops are not ruled out."""
+        near = self.scores.min(axis=0) <= self.scores.min() + OUT_OF_REACH
+        return near.any(axis=1), near.any(axis=0)
+
+    def selection(self) -> Selection:
+        mesh, free = self.term.mesh, self.term.request.is_free
+        sides = mesh.starts, mesh.stops
+        rows, columns = (
+            np.union1d(np.arange(0, len(ends), -(-len(ends) // _MOST_LISTED_ENDS)), near)
+            if free
+            else np.arange(len(ends))
+            for ends, near in zip(sides, self._near_choice(), strict=True)
+        )
+        scores = -np.logaddexp.reduce(-self.scores[:, rows][:, :, columns], axis=0)
+        first, last = np.nonzero(np.isfinite(scores))
+        scores, first, last = scores[first, last] - scores.min(), rows[first], columns[last]
+        chosen = int(np.flatnonzero((first == self._choice[0]) & (last == self._choice[1]))[0])
+        windows = np.column_stack([mesh.starts[first], mesh.stops[last]])
+        selection = Selection(
+            windows, scores, chosen, scores <= critical_score(0.95), mesh.hull, free
+        )
+        if not free:
+            return selection
+        lags, probabilities = self._end_probabilities()
+        resolution = max(spacing(ends, at) for ends, at in zip(sides, self._choice, strict=True))
+        resolution = max(resolution, spacing(mesh.grid, 0))
+        return replace(selection, lags=lags, end_probabilities=probabilities, resolution=resolution)
+
+    def _near_choice(self) -> Iterable[Array]:
+        for place, size in zip(self._choice, self.scores.shape[1:], strict=True):
+            yield np.append(np.arange(max(place - 5, 0), min(place + 6, size)), size - 1)
+
+    def _end_probabilities(self) -> tuple[Array, Array]:
+        """Over every lag at which an end can lie, which may be between those that were tried."""
+        mesh = self.term.mesh
+        lags = mesh.grid
+        if not mesh.whole:
+            places = np.arange(_PARTS * (len(lags) - 1) + 1) / _PARTS
+            lags = np.interp(places, np.arange(len(lags)), lags)
+        elif self.term.request.step is not None:
+            lags = np.arange(lags[0], lags[-1] + mesh.resolution / 2, mesh.resolution)
+        densities = np.zeros((2, len(lags)))
+        for side, ends in enumerate((mesh.starts, mesh.stops)):
+            tried = self.marginals[side] / _represented(mesh.grid, ends)
+            on_grid = np.interp(mesh.grid, ends, tried, left=0, right=0)
+            densities[side] = np.interp(lags, mesh.grid, on_grid)
+        return lags, densities / densities.sum(axis=1, keepdims=True)
+
+    def _candidate(self, shape: int, start: int, stop: int) -> LagPrior:
+        mesh = self.term.mesh
+        window = float(mesh.starts[start]), float(mesh.stops[stop])
+        return replace(self.priors[shape], window=window)
 
 
 class WindowSearch:
-    """Scores candidate windows by their evidence, remembering each score."""
+    """Scores a term's windows under each shape, alternating with the tuning of that shape."""
 
-    def __init__(self, evidence: Evidence, mesh: Mesh) -> None:
-        self._evidence, self._mesh = evidence, mesh
-        self._known: dict[tuple[Span, bytes], float] = {}
+    def __init__(self, evidence: LagEvidence) -> None:
+        self._evidence, self._mesh = evidence, evidence.term.mesh
+        self._costs = window_costs(evidence.term, self._mesh.starts, self._mesh.stops)
 
-    def best(self, start: Found) -> Found:
-        """The most probable window and settings that can be reached from `start`."""
-        if len(self._mesh.spans) <= _FEW:
-            return min(self.explore(start), key=by_score)
-        wide = self.tuned(start.span, start.settings)
-        found = [self._alternate(wide)]
-        if self._evidence.prior.modes.size == 1 and start.span == self._mesh.whole:
-            # With little data a wiggly effect over all lags can hide a flat one over a few.
-            flat = priors.changed(priors.USUAL, length=2.5)
-            flat[priors.SIZE] = wide.settings[priors.SIZE] + 1
-            found.append(self._alternate(Found(start.span, flat, np.inf)))
-        return min(found, key=by_score)
+    def posterior(self, priors: Iterable[LagPrior]) -> WindowPosterior:
+        found, scores = zip(*map(self._alternate, priors), strict=True)
+        return WindowPosterior(self._evidence.term, found, np.array(scores))
 
-    def explore(self, found: Found) -> list[Found]:
-        """Every window near enough to the best to matter, among others."""
-        spans = self._mesh.spans
-        if len(spans) <= _FEW:
-            return [self.tuned(span, found.settings) for span in spans]
-        # Smoothing tuned to one window flatters it, so each may also be rougher or smoother.
-        pool = [priors.changed(found.settings, length=by, size=by / 2) for by in (0, -1, 1)]
-        results: dict[Span, Found] = {}
-
-        def visit(span: Span) -> float:
-            if span not in results:
-                near = self._score(span, pool[0]) < found.score + 3 * _OUT_OF_REACH
-                tried = [
-                    Found(span, each, self._score(span, each)) for each in pool[: 1 + 2 * near]
-                ]
-                results[span] = min(tried, key=by_score)
-            return results[span].score
-
-        if not self._mesh.is_lattice:
-            return [results[span] for span in spans if np.isfinite(visit(span))]
-        ends, lines = list(self._mesh.ends), self._lines(found.span)
-        if _flood(lines, ends, visit, _MOST_FINE_WINDOWS if self._mesh.is_fine else len(spans)):
-            return list(results.values())
-        # So many windows are plausible that a coarser lattice describes them as well.
-        coarse = {*self._mesh.coarse_ends, *found.span}
-        _flood([span for span in lines if {*span} <= coarse], sorted(coarse), visit, len(spans))
-        return [each for span, each in results.items() if {*span} <= coarse]
-
-    def _alternate(self, found: Found) -> Found:
-        for _ in range(6):
-            span = self._climb(found.span, found.settings)
-            if span == found.span and np.isfinite(found.score):
+    def _alternate(self, prior: LagPrior) -> tuple[LagPrior, Array]:
+        mesh = self._mesh
+        prior = replace(prior, window=self._nearest_candidate(prior.window))
+        prior, score = self._evidence.tuned(prior)
+        if self._costs.size == 1:
+            return prior, np.full((1, 1), score)
+        for _ in range(4):
+            scores = self._scores(prior)
+            start, stop = divmod(int(scores.argmin()), scores.shape[1])
+            window = float(mesh.starts[start]), float(mesh.stops[stop])
+            if window == prior.window:
                 break
-            found = self.tuned(span, found.settings)
-        return found
+            prior, score = self._evidence.tuned(replace(prior, window=window))
+            if score + self._costs[start, stop] > scores[start, stop] - 0.5:
+                break  # the settings hardly moved
+        return prior, scores
 
-    def _climb(self, span: Span, settings: Array) -> Span:
-        def score(candidate: Span) -> float:
-            return self._score(candidate, settings)
+    def _nearest_candidate(self, window: Window) -> Window:
+        mesh = self._mesh
+        start, stop = int(nearest(mesh.starts, window[0])), int(nearest(mesh.stops, window[1]))
+        if np.isinf(self._costs[start, stop]):
+            distance = np.abs(mesh.starts - window[0])[:, None] + np.abs(mesh.stops - window[1])
+            distance[np.isinf(self._costs)] = np.inf
+            start, stop = divmod(int(distance.argmin()), len(mesh.stops))
+        return float(mesh.starts[start]), float(mesh.stops[stop])
 
-        if not self._mesh.is_lattice:
-            return min(self._mesh.spans, key=score)
-        while (better := min(self._lines(span), key=score)) != span:
-            span = better
-        return span
+    def _scores(self, prior: LagPrior) -> Array:
+        """(starts, stops). On a fine mesh most of a smooth shape's scores are interpolated."""
+        mesh, sides = self._mesh, (self._mesh.starts, self._mesh.stops)
+        tried = [np.arange(len(ends)) for ends in sides]
+        many = max(map(len, sides)) > _MOST_SMOOTH_ENDS and self._evidence.term.request.is_free
+        if not many or self._evidence.hull_root(prior).size == 1:
+            scores = self._evaluate(prior, *tried)
+        else:
+            coarse = np.unique(nearest(mesh.knots, mesh.knots[:: -(-len(mesh.knots) // 24)]))
+            for side, (ends, at) in enumerate(zip(sides, prior.window, strict=True)):
+                near = nearest(ends, at) + np.array([-4, -2, -1, 0, 1, 2, 4])
+                wanted = [*nearest(ends, mesh.knots[coarse]), *near, 0, len(ends)]
+                tried[side] = np.unique(np.clip(wanted, 0, len(ends) - 1))
+            found = self._evaluate(prior, *tried)
+            best = found.min()
+            # Where no window is, a very short one would be nearest, and has no effect to show.
+            found = np.minimum(found, max(best + 3 * OUT_OF_REACH, 0))
+            found[np.isinf(self._costs[np.ix_(*tried)])] = max(best, 0)
+            early, late = (lag_basis(e[at])(e) for e, at in zip(sides, tried, strict=True))
+            scores = early @ found @ late.T
+        # Ties must not be broken by noise in the last digits.
+        return (scores + self._costs + HYPERPRIOR.cost(prior.settings)[0]).round(6)
 
-    def _lines(self, span: Span) -> list[Span]:
-        """The window itself, then those that share an end with it or lie a step to one side."""
-        ends = self._mesh.ends
-        first, last = ends.index(span[0]), ends.index(span[1])
-        steps = [(first + i, last + j) for i in (-1, 1) for j in (-1, 1)]
-        steps += [(i, last) for i in range(last)] + [(first, j) for j in range(first, len(ends))]
-        return [span, *((ends[i], ends[j]) for i, j in steps if 0 <= i < j < len(ends))]
+    def _evaluate(self, prior: LagPrior, starts: Array, stops: Array) -> Array:
+        """Minus the log Bayes factors of the windows between the ends at these places."""
+        evidence, mesh = self._evidence, self._mesh
+        root, signal = evidence.hull_root(prior), evidence.signal(prior.settings)
+        firsts, lasts = mesh.first_nodes(mesh.starts[starts]), mesh.stop_nodes(mesh.stops[stops])
+        exists = np.isfinite(self._costs[starts][:, stops])
+        scores = np.full(exists.shape, np.inf)
+        directions = root.size * np.count_nonzero(root.deviations) / len(root.deviations)
+        if (len(np.union1d(firsts, lasts)) * directions) ** 2 <= _MOST_TABLE_VALUES:
+            rows, columns = np.nonzero(exists)
+            sums = WindowSums(evidence.products, root, firsts[rows], lasts[columns])
+            explained, volumes = sums.fitted(sums.of(evidence.with_response[:, :, None]), signal)
+            scores[exists] = evidence.misfit(explained[:, 0]) + volumes
+            return scores
+        # Too many directions for a table: spread from the best window while scores are in reach.
+        row = int(nearest(mesh.starts[starts], prior.window[0]))
+        column = int(nearest(mesh.stops[stops], prior.window[1]))
+        wanted = np.full(exists.shape, not evidence.term.request.is_free)
+        while True:
+            wanted[row], wanted[:, column] = True, True
+            missing = np.argwhere(wanted & exists & np.isinf(scores))
+            if not len(missing):
+                return scores
+            for i, j in missing:
+                scores[i, j] = evidence.window_score(root, firsts[i], lasts[j], signal)
+            row, column = divmod(int(scores.round(6).argmin()), scores.shape[1])
+            near = np.pad(scores <= scores.min() + OUT_OF_REACH * 0.75, 1)
+            near = near[:-2] | near[1:-1] | near[2:]
+            wanted |= near[:, :-2] | near[:, 1:-1] | near[:, 2:]
 
-    def tuned(self, span: Span, start: Array) -> Found:
-        settings = self._evidence.tune(span, start)
-        return Found(span, settings, self._score(span, settings))
 
-    def _score(self, span: Span, settings: Array) -> float:
-        key = span, settings.tobytes()
-        if key not in self._known:
-            score = self._evidence.score(span, settings) + prior_cost(self._mesh, span, settings)
-            self._known[key] = round(score, 6)  # ties must not be broken by rounding noise
-        return self._known[key]
-
-
-def prior_cost(mesh: Mesh, span: Span, settings: Array) -> float:
-    """Minus the log prior probability of a window and its smoothing."""
-    share = (mesh.nodes[span[1]] - mesh.nodes[span[0]]) / (mesh.nodes[-1] - mesh.nodes[0])
-    return _LENGTH_COST * share + priors.surprise(settings)[0]
-
-
-def by_score(found: Found) -> float:
-    return found.score
+def window_costs(term: LagTerm, starts: Array, stops: Array) -> Array:
+    """(starts, stops) minus the log prior probability of each window; infinite if it is none."""
+    mesh, request = term.mesh, term.request
+    floor = _SHORT * (mesh.hull[1] - mesh.hull[0]) + mesh.whole * mesh.resolution * 1e-3
+    lengths = mesh.lengths(starts[:, None], stops)
+    if request.is_free:
+        allowed, each = lengths > 0, mesh.lengths(mesh.grid[0], mesh.grid)
+        total = (np.arange(len(each), 0, -1) * (each > 0) / (np.abs(each) + floor)).sum()
+    else:
+        listed, (first, last) = (
+            np.zeros((len(mesh.starts), len(mesh.stops)), bool),
+            np.array(request.windows).T,
+        )
+        listed[nearest(mesh.starts, first), nearest(mesh.stops, last)] = True
+        allowed = listed[nearest(mesh.starts, starts)][:, nearest(mesh.stops, stops)]
+        total = (1 / (mesh.lengths(first, last) + floor)).sum()
+    return np.where(allowed, np.log((np.abs(lengths) + floor) * total), np.inf)
 
 
-def _flood(
-    seeds: Iterable[Span], ends: list[int], visit: Callable[[Span], float], most: int
-) -> bool:
-    """Spread from the seeds while scores are within reach; False if `most` windows were too few."""
-    place = {end: index for index, end in enumerate(ends)}
-    seen = set(seeds)
-    frontier = sorted((visit(span), span) for span in seen)
-    most, best = most + len(seen), np.inf
-    while frontier and len(seen) < most:
-        score, span = heapq.heappop(frontier)
-        best = min(best, score)
-        if score > best + _OUT_OF_REACH:
-            return True
-        first, last = place[span[0]], place[span[1]]
-        for i in range(max(first - 1, 0), first + 2):
-            for j in range(max(last - 1, i + 1), min(last + 2, len(ends))):
-                if (neighbour := (ends[i], ends[j])) not in seen:
-                    seen.add(neighbour)
-                    heapq.heappush(frontier, (visit(neighbour), neighbour))
-    return not frontier
+def refined(posterior: WindowPosterior, ends_a_side: int, cells: int) -> LagMesh:
+    """A mesh over the lags that are not ruled out, with its ends densest near the chosen ones."""
+    mesh, sides = posterior.term.mesh, []
+    for ends, reach, chosen in zip(
+        (mesh.starts, mesh.stops), posterior.reach(), posterior.chosen.window, strict=True
+    ):
+        places, (first, last) = nearest(mesh.grid, ends), np.flatnonzero(reach)[[0, -1]]
+        width = places[last] - places[first] + 1
+        low = places[first - 1] if first else max(places[0] - width, 0)
+        high = places[last + 1] if last + 1 < len(ends) else places[-1] + width
+        high = min(high, len(mesh.grid) - 1)
+        if high - low < ends_a_side:
+            sides.append(mesh.grid[low : high + 1])
+            continue
+        away = np.geomspace(1, (high - low) / (ends_a_side / 2), ends_a_side // 4)
+        away = np.maximum(np.rint(away), np.arange(1, len(away) + 1))
+        near = nearest(mesh.grid, chosen) + np.concatenate([[0], away, -away])
+        even = np.rint(np.linspace(low, high, ends_a_side // 2) + 1e-6)
+        sides.append(mesh.grid[np.unique(np.append(even, near).clip(low, high)).astype(int)])
+    starts, stops = sides
+    return mesh.trying(starts[starts <= stops[-1]], stops[stops >= starts[0]], cells)
+
+
+def is_resolved(posterior: WindowPosterior) -> bool:
+    """Whether the ends next to the chosen ones were tried, or else are as good as those."""
+    mesh = posterior.term.mesh
+    sides = zip(
+        (mesh.starts, mesh.stops), posterior.marginals, posterior.chosen.window, strict=True
+    )
+    for ends, chances, chosen in sides:
+        at, tried = int(nearest(mesh.grid, chosen)), set(nearest(mesh.grid, ends).tolist())
+        beside = {max(at - 1, 0), min(at + 1, len(mesh.grid) - 1)}
+        unresolved = not beside <= tried and chances[nearest(ends, chosen)] > 0.25
+        if posterior.term.request.is_free and unresolved:
+            return False
+    return True
+
+
+def spacing(ends: Array, place: int) -> float:
+    """The distance from one of these lags to its nearer neighbour."""
+    gaps = np.diff(ends[max(place - 1, 0) : place + 2])
+    return float(f"{gaps.min():.12g}") if len(gaps) else 0.0
+
+
+def _represented(grid: Array, ends: Array) -> Array:
+    """How many lags of the grid each of these ends stands for."""
+    gaps = np.diff(nearest(grid, ends))
+    return (np.append(1, gaps) + np.append(gaps, 1)) / 2
+
+
+def _mean_distances(lags: Array, chances: Array) -> Array:
+    """From each of these increasing lags to a random one of them, as a share of the longest."""
+    below, moment = np.cumsum(chances), np.cumsum(chances * lags)
+    return (lags * (2 * below - 1) + moment[-1] - 2 * moment) / (lags[-1] or 1)

@@ -1,0 +1,54 @@
+"""A score test of whether an effect that was fitted as a straight line bends."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from fdalag.core.lag_features import lag_features
+from fdalag.core.samples import Array, Dense
+from fdalag.core.spline.blocks import Block
+from fdalag.core.spline.mixed_model import MixedModel
+from fdalag.core.spline.regression import Regression
+from fdalag.core.terms.lag import LagTerm
+from fdalag.core.terms.mesh import lag_basis, nearest
+
+_KNOT_SHARES = np.array([0, 0.1, 0.35, 1])
+# Chi-squared with 4 degrees of freedom exceeds this once in 200,000 times.
+_CLEAR = 30.0
+# With very many rows, a bend that explains less of the residuals than this is clear but idle.
+_MATTERS = 0.004
+
+
+def bent_predictors(mixed: MixedModel) -> list[str]:
+    """The linear predictors whose square explains the pilot's residuals, beside the whole model."""
+    block, state = mixed.passes.pilot, mixed.state
+    whiten, white = block.whitened(state.weighting)
+    gram = mixed.products.gram if mixed.passes.on_pilot else block.cross_products(state.weighting)
+    whole, rows, bent = Regression(gram, mixed.all_roots()), block.frame.n_rows, []
+    for name, term in mixed.design.lags.items():
+        if term.request.nonlinear:
+            continue
+        squares = whiten(_squares(block, term, state.lags[name].window))
+        across = block.expanded(white.T @ squares)
+        narrowed = whole.roots.narrow(across)
+        left = squares.T @ squares - narrowed.T @ whole.solve(narrowed)
+        score = across[-1] - narrowed.T @ whole.directions[:, 0]
+        left += 1e-9 * np.trace(squares.T @ squares) * np.eye(len(left)) + 1e-300
+        share = score @ np.linalg.solve(left, score) / whole.residual
+        if share > max(_CLEAR * state.design_effect / rows, _MATTERS):
+            bent.append(name)
+    return bent
+
+
+def _squares(block: Block, term: LagTerm, window: tuple[float, float]) -> Array:
+    """(rows, at most 4) the predictor's square over the window, less the mean curves."""
+    frame, design = block.frame, block.design
+    fine, averaging = (frame, None) if frame.widths is None else frame.instants(design.step)
+    predictor, nodes = fine.predictors[term.name], np.unique(term.mesh.nodes)
+    curves = predictor.curves(term.recovery)
+    squared = Dense(curves.times, ((curves.values - term.centre) / term.spread) ** 2)
+    lags = np.unique(nodes[nearest(nodes, window[0] + np.ptp(window) * _KNOT_SHARES)])
+    squares = lag_features(predictor, squared, predictor.index[fine.owners], lag_basis(lags))
+    squares = squares if averaging is None else averaging @ squares
+    level = design.plain[0].columns(frame)
+    return squares - level @ np.linalg.lstsq(level.T @ level, level.T @ squares)[0]

@@ -1,0 +1,196 @@
+"""The test of no effect: the window search, repeated with each unit's score flipped in sign.
+
+Under the null model the units' effective scores are independent and centred on zero, so flipping
+their signs gives the null distribution whatever the correlation within a unit (Hemerik, Goeman and
+Finos 2020). Only the scores change, so all the draws share each window's Cholesky factor.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fdalag.core.frame import Frame, Recovery
+from fdalag.core.inference.tested_view import fair_to_others
+from fdalag.core.inference.units import Units
+from fdalag.core.inference.validation import FoldFits, UnitScores, with_design_effect
+from fdalag.core.samples import Array, Progress
+from fdalag.core.source import Source
+from fdalag.core.specification import Specification
+from fdalag.core.spline.blocks import Passes
+from fdalag.core.spline.design import Design
+from fdalag.core.spline.evidence import WindowSums
+from fdalag.core.spline.mixed_model import MixedModel
+from fdalag.core.spline.search import window_costs
+from fdalag.core.spline.tuning import (
+    on_all_records,
+    over_whole_range,
+    search,
+    start_on_pilot,
+    units_for,
+    with_fitted_errors,
+)
+from fdalag.core.terms import lag_prior
+from fdalag.core.terms.base import Root
+from fdalag.core.terms.lag import LagTerm
+from fdalag.core.terms.lag_prior import HYPERPRIOR, LagPrior, Shape
+
+# The null model's effects are undersmoothed by this factor, lest their bias pass for an effect.
+_UNDERSMOOTHING = 8.0
+# The smoothing cannot be tuned to the data at hand, since the draws would not share that
+# advantage. The Bayes factor is averaged over fixed priors, with these expected signals.
+_SIGNALS = 8.0, 64.0
+_LAG_DIRECTIONS = 4
+_FLAT_ENDS, _SMOOTH_ENDS = 48, 12
+_VALUES_A_BATCH = 2_000_000
+
+
+def flip_test(
+    source: Source,
+    spec: Specification,
+    recoveries: Mapping[str, Recovery],
+    name: str,
+    draws: int,
+    between: bool,
+    progress: Progress,
+) -> tuple[float, float]:
+    """The p-value, and the log Bayes factor that is its statistic. With `between`, the null
+    hypothesis is that the groups of the predictor's term have the same effect.
+    """
+    units = Units.of(source, spec, recoveries)
+    if not between:
+        source, recoveries = fair_to_others(source, spec, recoveries, name)
+    null = _null_model(source, Design.of(source, spec, recoveries), units, name, between)
+    progress(1, 2)
+    term, partitions = null.design.lags[name], [units_for(null, units)]
+    census = source.census
+    if between and units.kind == "period" and census.records >= 6 * term.groups:
+        # Records may differ in their effects, and a few of them must not speak for their group.
+        partitions.append(_Records("record", census.records, census.periods, spec.folds, spec.seed))
+    results = []
+    for each in partitions:
+        gram, scores = _effective_scores(null, each, term)
+        signs = np.random.default_rng(spec.seed).choice([-1.0, 1.0], (len(scores[0]), draws))
+        # Fitted residuals are too small and held-out ones too large, by about the same factor.
+        flipped = (scores[0] + scores[1]) / 2
+        sums = np.column_stack([scores[0].sum(axis=0), flipped.T @ signs])
+        found = _log_bayes_factors(term, null.state.lags.get(name), gram, flipped, sums)
+        # A draw that flips every sign or none is the data again, whatever rounding says.
+        exceeding = (found[1:] >= found[0] - 1e-9) | (np.ptp(signs, axis=0) == 0)
+        results.append(((1 + int(exceeding.sum())) / (1 + draws), float(found[0])))
+    progress(2, 2)
+    return max(results)
+
+
+@dataclass(frozen=True)
+class _Records(Units):
+    def of_subjects(self, frame: Frame) -> Array:
+        return frame.records
+
+
+def _null_model(
+    source: Source, design: Design, units: Units, name: str, between: bool
+) -> MixedModel:
+    """The other predictors keep all their lags. Their smoothing is tuned beside the tested one,
+    so that a useless predictor shrinks to nothing and cannot take the credit for its effect.
+    """
+    mixed = start_on_pilot(source, design)
+    if between or len(design.lags) > 1:
+        mixed = with_fitted_errors(over_whole_range(mixed, list(design.lags)))
+        tuned = with_design_effect(mixed, units).with_tuned_lags()
+        lags = dict((search(tuned).mixed if between else tuned).state.lags)
+        if between:
+            same = lags[name].settings - 60 * (
+                np.arange(len(HYPERPRIOR.usual)) == lag_prior.BETWEEN
+            )
+            prior = replace(lags[name], shape=replace(lags[name].shape, flat=False), settings=same)
+            lags[name] = mixed.evidence(name).moved(prior, prior.window)
+        else:
+            del lags[name]
+        loose = {n: replace(each, scale=each.scale * _UNDERSMOOTHING) for n, each in lags.items()}
+        mixed = mixed.with_state(lags=loose).with_tuned_variances()
+        mixed = MixedModel.summed(mixed.passes, mixed.refitted())
+    if mixed.passes.source.pilot.n_subjects == source.census.subjects:
+        return mixed
+    return on_all_records(mixed, Passes(mixed.design, source, on_pilot=False))
+
+
+def _effective_scores(null: MixedModel, units: Units, term: LagTerm) -> tuple[Array, list[Array]]:
+    """The tested columns' cross-products and the clusters' scores, less what the null model takes
+    up. The scores are those of its fitted residuals, and of its held-out ones.
+    """
+    regression, columns = null.regression, null.design.places[term.key]
+    explaining, gram = regression.explaining(columns), regression.remaining(columns)[:-1, :-1]
+    held_out = FoldFits.of(null, units).coefficients[:, :, 0].T
+    scores = []
+    for coefficients in regression.coefficients, held_out:
+        found = null.passes.total(UnitScores(null, units, coefficients))[0]
+        scores.append(found[:, columns] - regression.roots.narrow(found.T).T @ explaining)
+    # The penalty's share of the total keeps it the score of the mixed model.
+    total = regression.remaining(columns)[:-1, -1] * null.state.design_effect
+    scores[0] = scores[0] + (total - scores[0].sum(axis=0)) / len(scores[0])
+    return gram, scores
+
+
+def _log_bayes_factors(
+    term: LagTerm, common: LagPrior | None, gram: Array, scores: Array, sums: Array
+) -> Array:
+    """(n,) averaged over windows and priors, for each column of the (columns, n) `sums`."""
+    mesh, nodes = term.mesh, len(term.mesh.nodes)
+    products = np.ascontiguousarray(gram).reshape(-1, nodes, len(gram) // nodes, nodes)
+    sums, logs = sums.reshape(-1, nodes, sums.shape[1]), []
+    for root, most in _priors(term, between=common is not None):
+        starts, stops = (_thinned(each, most, term) for each in (mesh.starts, mesh.stops))
+        costs = window_costs(term, starts, stops)
+        if common is not None:
+            starts, stops, costs = *np.array(common.window)[:, None], np.zeros((1, 1))
+        first, last = np.nonzero(np.isfinite(costs))
+        costs = costs[first, last] + np.logaddexp.reduce(-costs[first, last])
+        table = WindowSums(
+            products, root, mesh.first_nodes(starts[first]), mesh.stop_nodes(stops[last])
+        )
+        # The scores set their own scale, which no flip changes.
+        size = np.einsum("kk->", root.narrow(root.narrow(gram).T))
+        scale = np.sqrt(max((root.narrow(scores.T) ** 2).sum(), 1e-300) / max(size, 1e-300))
+        batch = max(_VALUES_A_BATCH // table.grams[:, 0].size, 1)
+        for signal in _SIGNALS:
+            parts = []
+            for start in range(0, sums.shape[2], batch):
+                explained, volumes = table.fitted(
+                    table.of(sums[..., start : start + batch] / scale), signal
+                )
+                parts.append(_log_sum(explained / 2 - (volumes + costs)[:, None]))
+            logs.append(np.concatenate(parts))
+    return _log_sum(np.array(logs)) - np.log(len(logs))
+
+
+def _priors(term: LagTerm, between: bool) -> Iterator[tuple[Root, int]]:
+    """Flat, smooth and fading effects, each with the most ends that are tried for it."""
+    fading = HYPERPRIOR.usual
+    fading[[lag_prior.FADE, lag_prior.STRETCH]] = 3
+    full, hull = term.modes.size > 1, (term.mesh.knots[0], term.mesh.knots[-1])
+    shapes = [(Shape(True, False), HYPERPRIOR.usual), (Shape(False, False), fading)]
+    shapes += [(Shape(False, True), fading)] * full + [(Shape(False, full), HYPERPRIOR.usual)]
+    for shape, settings in shapes:
+        root = term.root(LagPrior(hull, shape, settings))
+        assert root.within is not None
+        deviations = root.deviations
+        if between:
+            deviations = deviations * term.slopes[lag_prior.BETWEEN, : len(deviations)]
+        yield (
+            Root(deviations, root.within[:, :_LAG_DIRECTIONS]),
+            _FLAT_ENDS if shape.flat else _SMOOTH_ENDS,
+        )
+
+
+def _thinned(ends: Array, most: int, term: LagTerm) -> Array:
+    if not term.request.is_free:
+        return ends
+    return ends[np.unique(np.rint(np.linspace(0, len(ends) - 1, most) + 1e-6).astype(int))]
+
+
+def _log_sum(logs: Array) -> Array:
+    largest = logs.max(axis=0)
+    return largest + np.log(np.exp(logs - largest).sum(axis=0))

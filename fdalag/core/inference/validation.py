@@ -1,0 +1,205 @@
+"""Cross-validation over the independent units, and each unit's share of the estimating equations."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from fdalag.core.inference.units import Units
+from fdalag.core.samples import Array
+from fdalag.core.spline.algebra import cholesky, inverse_factor, rounded, solve, with_ridge
+from fdalag.core.spline.blocks import Block, Weighting
+from fdalag.core.spline.errors import Levels, Whitener
+from fdalag.core.spline.evidence import NEGLIGIBLE
+from fdalag.core.spline.mixed_model import MixedModel
+
+
+@dataclass(frozen=True)
+class FoldFits:
+    """The coefficients of some models, each fitted without each fold. Windows, smoothing and
+    variances are those of all the data.
+    """
+
+    units: Units
+    weighting: Weighting
+    coefficients: Array  # (folds, columns, models)
+    with_records: Array  # (models,) whether each predicts the records' and nests' own effects
+
+    @classmethod
+    def of(cls, mixed: MixedModel, units: Units, rivals: bool = False) -> FoldFits:
+        """The model; with `rivals`, then the level alone, the model without any lag term, and the
+        model without each one.
+        """
+        design, roots = mixed.design, mixed.all_roots()
+        basis = roots.widen(np.eye(roots.size), design.size)
+        signals = np.einsum("cd,cd->d", roots.narrow(mixed.products.gram[:-1, :-1]).T, basis)
+        terms = np.arange(len(roots.parts)).repeat([root.size for _, root in roots.parts])
+        matters = signals > NEGLIGIBLE / 10
+        basis, terms = basis[:, matters], terms[matters]
+        lags = len(design.plain) + np.arange(len(mixed.state.lags))
+        models = [np.ones(len(terms), bool)]
+        if rivals:
+            shared = terms >= len(design.plain) + len(lags)
+            models += [(terms == 0) | shared, ~np.isin(terms, lags)]
+            models += [terms != lag for lag in lags] if len(lags) > 1 else []
+        weighting = mixed.state.weighting
+        (grams,) = mixed.passes.total(partial(_training_products, weighting, units, basis))
+        directions = np.zeros((len(grams), len(terms), len(models)))
+        for fold, gram in enumerate(grams):
+            for model, used in enumerate(map(np.flatnonzero, models)):
+                rows = gram.take(used, 0)
+                factor = cholesky(with_ridge(rows.take(used, 1)))
+                directions[fold, used, model] = solve(factor, rows[:, -1])
+        return cls(units, weighting, basis @ directions, np.arange(len(models)) != 1)
+
+    def predict(self, block: Block) -> Array:
+        """(rows, models) each row's mean, as predicted without its fold."""
+        folds = self.units.folds(block.frame)[block.frame.owners]
+        linear = np.empty((len(folds), self.coefficients.shape[2]))
+        for fold in np.unique(folds):
+            held = folds == fold
+            found = predict_rows(block, self.weighting, self.coefficients[fold], ~held, held)
+            linear[held] = found[0] + found[1] * self.with_records
+        return means_of(block, linear)
+
+
+def predict_rows(
+    block: Block, weighting: Weighting, coefficients: Array, kept: Array, wanted: Array
+) -> tuple[Array, Array]:
+    """(wanted rows, n) what the terms predict, and what the kept rows tell of their records."""
+    design, frame = block.design, block.frame
+    predictive = coefficients.copy()
+    for term in design.random:
+        if term.effect(np.zeros(term.size)) is None:
+            predictive[design.places[term.key]] = 0
+    linear = block.base[wanted] @ block.on_base(predictive)
+    own = np.zeros(linear.shape)
+    if design.records is None and design.nest is None:
+        return linear, own
+    records, nests = None, None
+    if kept.any():
+        residuals = block.linearised(weighting.model)[0][:, None] - block.product(coefficients)
+        records, nests = block.random_effects(weighting, residuals, kept)
+    if design.records is not None:
+        # A record that was not seen keeps the effect of its usual weather.
+        unseen = np.bincount(block.records, kept) == 0
+        values = block.usual_effects(coefficients) * unseen[:, None, None]
+        values += 0 if records is None else records
+        own += np.einsum("rk,rkn->rn", block.functions[wanted], values[block.records[wanted]])
+    if design.nest is not None and nests is not None:
+        own += nests[frame.factors[design.nest][wanted]]
+    return linear, own
+
+
+def means_of(block: Block, linear: Array) -> Array:
+    """(rows, n) on the response's scale, from the standardised linear predictor."""
+    centre, spread = block.design.response_scale
+    offset = 0 if block.frame.offset is None else block.frame.offset[:, None]
+    return block.design.family.mean(centre + spread * linear + offset)
+
+
+def held_out_losses(mixed: MixedModel, units: Units) -> Array:
+    """(clusters,) the deviance of the held-out predictions."""
+    return mixed.passes.total(partial(_losses, FoldFits.of(mixed, units)))[0]
+
+
+def deviances(block: Block, weighting: Weighting, means: Array) -> Array:
+    """(rows, n) of these means."""
+    family = block.design.family if weighting.model is None else weighting.model.family
+    weights = block.design.prior_weights(block.frame)[:, None]
+    return weights * family.deviance(block.observed[:, None], means)
+
+
+class UnitScores:
+    """Each cluster's sum of the whitened columns times the whitened residuals.
+
+    The shared errors are whitened by their symmetric root, so that under the model the clusters'
+    scores are independent, and they add up to the score of generalised least squares.
+    """
+
+    def __init__(self, mixed: MixedModel, units: Units, coefficients: Array) -> None:
+        """`coefficients` is (columns, 1), or (columns, folds) for each fold's own residuals."""
+        shared, self._means = mixed.products.shared, mixed.design.lag_columns.stop
+        self._units, self._weighting = units, mixed.state.weighting
+        gram, size = mixed.products.gram, mixed.design.size
+        self._shrinkage = np.zeros((0, size + 1))
+        if shared.roots.size:
+            sizes, axes = np.linalg.eigh(shared.information)
+            root = np.sqrt(1 + sizes.clip(0))
+            shrunk = axes / (root * (root + 1)) @ (axes.T @ shared.roots.narrow(gram))
+            self._shrinkage = shared.roots.widen(shrunk, size)[self._means :]
+        weights = np.zeros((size + 1, coefficients.shape[1]))
+        weights[: self._means], weights[-1] = -coefficients[: self._means], 1
+        weights[self._means : -1] = -self._shrinkage @ weights
+        self._weights = weights
+
+    def __call__(self, block: Block) -> tuple[Array, Array]:
+        """(clusters, plain and lag columns), and (clusters,) the rows of each."""
+        frame, units = block.frame, self._units
+        white = block.whitened(self._weighting)[1]
+        residuals = white @ np.vstack([block.on_base(self._weights[:-1]), self._weights[-1:]])
+        if residuals.shape[1] > 1:
+            residuals = np.take_along_axis(residuals, units.folds(frame)[frame.owners, None], 1)
+        clusters = units.clusters(frame)[frame.owners]
+        sums = Levels(clusters, residuals, units.n_clusters).sums(white)[:, 0]
+        scores, means = block.expanded(sums.T).T, self._means
+        scores = scores[:, :means] - scores[:, means:-1] @ self._shrinkage[:, :means]
+        return scores, np.bincount(clusters, minlength=units.n_clusters)
+
+
+def with_design_effect(mixed: MixedModel, units: Units) -> MixedModel:
+    """The design effect is the ratio of the lag coefficients' variance by clusters to their variance
+    under the errors' model, averaged over directions (Rao and Scott 1981).
+    """
+    block = mixed.passes.pilot
+    alone = units.count == mixed.design.census.subjects and block.frame.response.counts.max() == 1
+    if alone or not mixed.state.lags:
+        return mixed
+    regression, earlier = mixed.regression, mixed.state.design_effect
+    scores, _ = mixed.passes.total(UnitScores(mixed, units, regression.coefficients))
+    inverse = inverse_factor(regression.factor)[
+        regression.roots.places[len(mixed.design.plain)].start :
+    ]
+    observed = ((inverse @ regression.roots.narrow(scores.T)) ** 2).sum() / earlier
+    expected = (inverse @ regression.information * inverse).sum()
+    ratio = observed / expected if expected > 0 else 1.0
+    # Where the errors' model fits, the noise is 1. The design effect must not undo another scale.
+    ratio /= mixed.regression.residual * earlier / mixed.products.rows
+    return mixed.discounted(float(np.exp(rounded(np.log(max(ratio, 1.0))))))
+
+
+def _training_products(weighting: Weighting, units: Units, basis: Array, block: Block) -> tuple:
+    """(folds, directions + 1, directions + 1) the cross-products without each fold."""
+    from scipy.linalg import block_diag
+
+    response, rows = block.linearised(weighting.model)
+    folds, on_base = units.folds(block.frame)[block.frame.owners], block.on_base(basis)
+    narrow_first = on_base.shape[1] < on_base.shape[0]
+    columns = np.column_stack([block.base @ on_base if narrow_first else block.base, response])
+    errors = weighting.errors
+    linked = errors.persists or rows.functions.size
+    grams = np.empty((units.n_folds, columns.shape[1], columns.shape[1]))
+    if errors.nest or (linked and np.diff(folds)[np.diff(rows.records) == 0].any()):
+        for fold in range(units.n_folds):
+            kept = folds != fold
+            white = columns[kept]
+            white = Whitener(errors, rows.select(kept))(white) if len(white) else white
+            grams[fold] = white.T @ white
+    else:
+        white = Whitener(errors, rows)(columns)
+        for fold in range(units.n_folds):
+            held = white.compress(folds == fold, axis=0)
+            grams[fold] = held.T @ held
+        grams = grams.sum(axis=0) - grams
+    if narrow_first:
+        return (grams,)
+    narrowing = block_diag(on_base, 1)
+    return (narrowing.T @ grams @ narrowing,)
+
+
+def _losses(fits: FoldFits, block: Block) -> tuple[Array]:
+    losses = deviances(block, fits.weighting, fits.predict(block))[:, 0]
+    clusters = fits.units.clusters(block.frame)[block.frame.owners]
+    return (np.bincount(clusters, losses, fits.units.n_clusters),)

@@ -1,0 +1,264 @@
+"""A design's columns on each block of records, and sums over the blocks."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+
+import numpy as np
+
+from fdalag.core.estimate import Model
+from fdalag.core.frame import Frame
+from fdalag.core.samples import Array
+from fdalag.core.source import Source
+from fdalag.core.spline.design import Design
+from fdalag.core.spline.errors import ErrorModel, Levels, Rows, Whitener
+from fdalag.core.terms.base import Term, indicators
+from fdalag.core.terms.random import RandomTerm
+
+_MOST_KEPT_VALUES = 20_000_000
+
+
+@dataclass(frozen=True)
+class Weighting:
+    """How rows are weighed. Counts and shares are linearised about `model`, as in iteratively
+    reweighted least squares (Breslow and Clayton 1993); without one, about the data themselves.
+    """
+
+    errors: ErrorModel = field(default_factory=ErrorModel)
+    model: Model | None = None
+
+
+class Block:
+    """The usable rows of some records. Their columns are `base` @ `expansion`.
+
+    Many trees under one climate have few distinct rows. `base` then only says which of these each
+    row is, so that the work on rows does not grow with the number of columns.
+    """
+
+    def __init__(self, design: Design, frame: Frame) -> None:
+        self.design, self.usable = design, design.usable(frame)
+        self.frame = frame = frame.select(self.usable)
+        self.expansion: Array | None = None
+        self.functions = np.zeros((frame.n_rows, 0))
+        self._usual: Array | None = None
+        self._linearised: tuple[Model | None, Array, Rows] | None = None
+        self._white: tuple[Weighting, Whitener, Array] | None = None
+        if not frame.n_rows:
+            return
+        self.records = np.cumsum(np.diff(frame.records[frame.owners], prepend=-2) != 0) - 1
+        if design.records is not None:
+            fine, averaging = (frame, None) if frame.widths is None else frame.instants(design.step)
+            functions = design.records(fine)
+            self.functions = functions if averaging is None else averaging @ functions
+        self._build_columns()
+
+    @property
+    def observed(self) -> Array:
+        """(rows,) values, counts or shares."""
+        values = self.frame.response.values
+        return values if self.frame.trials is None else values / self.frame.trials
+
+    def product(self, coefficients: Array) -> Array:
+        """(rows, n) the columns times (columns, n)."""
+        return self.base @ self.on_base(coefficients)
+
+    def on_base(self, coefficients: Array) -> Array:
+        return coefficients if self.expansion is None else self.expansion @ coefficients
+
+    def usual_effects(self, coefficients: Array) -> Array:
+        """(records, functions, n) the effects of each record's usual weather, which the columns
+        leave out.
+        """
+        if self._usual is None:
+            return np.zeros((self.records[-1] + 1, self.functions.shape[1], coefficients.shape[1]))
+        return self._usual @ self.on_base(coefficients)
+
+    def linearised(self, model: Model | None) -> tuple[Array, Rows]:
+        """The standardised working response, and what its covariance depends on."""
+        if self._linearised is None or self._linearised[0] is not model:
+            design, frame = self.design, self.frame
+            response, precision = self._working_response(model)
+            rows = Rows(
+                frame.dates,
+                np.cumsum(np.diff(frame.owners, prepend=-1) != 0) - 1,
+                self.records,
+                precision,
+                self.functions,
+                np.zeros((0, 3)) if design.record_kinds is None else design.record_kinds,
+                None if design.nest is None else frame.factors[design.nest],
+                frame.widths if design.spec.accumulates else None,
+            )
+            self._linearised = model, response, rows
+        return self._linearised[1:]
+
+    def whitened(self, weighting: Weighting) -> tuple[Whitener, Array]:
+        """The whitener, and (rows, base columns + 1) what it makes of the base and the response."""
+        known = None if self._white is None else self._white[0]
+        if not (known and known.errors == weighting.errors and known.model is weighting.model):
+            response, rows = self.linearised(weighting.model)
+            whiten = Whitener(weighting.errors, rows)
+            self._white = weighting, whiten, whiten(np.column_stack([self.base, response]))
+        assert self._white is not None
+        return self._white[1:]
+
+    def expanded(self, matrix: Array) -> Array:
+        """From (base columns + 1, n) to (columns + 1, n)."""
+        if self.expansion is None:
+            return matrix
+        return np.vstack([self.expansion.T @ matrix[:-1], matrix[-1:]])
+
+    def cross_products(self, weighting: Weighting) -> Array:
+        """Of the whitened columns and response."""
+        white = self.whitened(weighting)[1]
+        return self.expanded(self.expanded(white.T @ white).T)
+
+    def random_effects(self, weighting: Weighting, residuals: Array, kept: Array) -> tuple:
+        """(records, functions, n) and (nests, n) best linear unbiased predictions, from the kept
+        rows of (rows, n) residuals. Each is None if the model has no such effects.
+        """
+        rows = self.linearised(weighting.model)[1].select(kept)
+        whiten = self.whitened(weighting)[0] if kept.all() else Whitener(weighting.errors, rows)
+        weighed = whiten.weigh(residuals[kept])
+        records = nests = None
+        if self.design.records is not None:
+            sums = Levels(rows.records, rows.functions, self.records[-1] + 1).sums(weighed)
+            records = whiten.record_variances[:, None] * sums
+        if self.design.nest is not None and rows.nests is not None:
+            count = self.design.census.levels[self.design.nest]
+            sums = Levels(rows.nests, np.ones((len(weighed), 1)), count).sums(weighed)
+            nests = weighting.errors.nest * sums[:, 0]
+        return records, nests
+
+    def _working_response(self, model: Model | None) -> tuple[Array, Array]:
+        design, frame, observed = self.design, self.frame, self.observed
+        weights, offset = design.prior_weights(frame), 0 if frame.offset is None else frame.offset
+        if design.family.is_linear:
+            centre, spread = design.response_scale
+            return (observed - offset - centre) / spread, weights
+        if model is None:
+            family, trials = design.family, 1 if frame.trials is None else frame.trials
+            mean = (trials * observed + 0.5) / (trials + (family.link_name == "logit"))
+        else:
+            # Reweighting asks only of rows whose history is known, or else taken as the centre.
+            family, mean = model.family, model.predict(frame)
+        slope = family.slope(mean)
+        response = family.link(mean) - offset + (observed - mean) / slope
+        return response, weights * slope**2 / family.variance(mean)
+
+    def _build_columns(self) -> None:
+        design, frame = self.design, self.frame
+        first, cells = _distinct_rows(design, frame)
+        distinct = frame if cells is None else frame.select(first)
+        by_cell = raw_columns(
+            design, distinct, lambda term: cells is None or not term.varies_by_row
+        )
+        self.distinct_rows = len(by_cell)
+        if design.lags:
+            self.design = design = design.centred(by_cell) if design.centring is None else design
+            plain = design.lag_columns.start
+            by_cell[:, design.lag_columns] -= by_cell[:, :plain] @ design.centring
+        own = np.zeros(design.size, bool)
+        for name in design.own_weather & design.lags.keys():
+            own[design.places[design.lags[name].key]] = True
+        self.base = by_cell
+        if cells is not None:
+            by_row = [term for term in design.terms if term.varies_by_row]
+            copies = [by_cell * ~own, by_cell * own] if own.any() else [by_cell]
+            if len(copies) * len(by_cell) < design.size:
+                places = [np.eye(design.size)[design.places[term.key]] for term in by_row]
+                base = [indicators(cells, len(by_cell))] * len(copies)
+                self.base = np.hstack([*base, *(term.columns(frame) for term in by_row)])
+                self.expansion = np.vstack([*copies, *places])
+                own = np.arange(len(self.expansion)) // len(by_cell) == (1 if own.any() else -1)
+            else:
+                self.base = by_cell[cells]
+                for term in by_row:
+                    self.base[:, design.places[term.key]] = term.columns(frame)
+        if own.any():
+            self._centre_within_records(own)
+
+    def _centre_within_records(self, columns: Array) -> None:
+        assert self.design.record_kinds is not None
+        functions = self.functions * (self.design.record_kinds[:, 2] == 0)
+        levels = Levels(self.records, functions)
+        grams = levels.sums(functions)
+        # The ridge keeps a record's course level through a season in which it has no rows.
+        ridge = 1e-3 * grams[:, :1, :1] * np.diag(np.arange(levels.size) > 0)
+        self._usual = np.linalg.solve(grams + ridge, levels.sums(self.base)) * columns
+        self.base -= levels.spread(self._usual)
+
+
+def raw_columns(design: Design, frame: Frame, wanted: Callable[[Term], bool]) -> Array:
+    """(rows, columns) before any centring; zero for the terms that are not wanted."""
+    fine, averaging = (frame, None) if frame.widths is None else frame.instants(design.step)
+    columns = np.zeros((frame.n_rows, design.size))
+    for term in filter(wanted, design.terms):
+        if averaging is None or isinstance(term, RandomTerm):
+            columns[:, design.places[term.key]] = term.columns(frame)
+        else:
+            columns[:, design.places[term.key]] = averaging @ term.columns(fine)
+    return columns
+
+
+def _distinct_rows(design: Design, frame: Frame) -> tuple[Array, Array | None]:
+    """The first of each set of rows with the same columns, and (rows,) the set of each row. The
+    latter is None if nearly all rows differ.
+    """
+    by_subject = [frame.periods, *(each.index for each in frame.predictors.values())]
+    by_subject += [frame.groups] * bool(design.random)
+    subjects = _joint_codes(by_subject)
+    if subjects.max() + 1 > frame.n_subjects / 1.5:
+        return np.zeros(0, int), None
+    by_row = [subjects[frame.owners], frame.times]
+    by_row += [frame.factors[each.by] for each in design.spec.lags.values() if each.by]
+    by_row += [] if frame.widths is None else [frame.widths]
+    _, first, cells = np.unique(_joint_codes(by_row), return_index=True, return_inverse=True)
+    order = np.argsort(first)
+    return first[order], np.argsort(order)[cells]
+
+
+def _joint_codes(columns: list[Array]) -> Array:
+    codes = np.zeros(len(columns[0]), np.int64)
+    for column in columns:
+        if np.ptp(column):
+            distinct, own = np.unique(column, return_inverse=True)
+            codes = np.unique(codes * len(distinct) + own, return_inverse=True)[1]
+    return codes
+
+
+class Passes:
+    """Work on every block of a source, or on its pilot alone. Small blocks are built only once."""
+
+    def __init__(self, design: Design, source: Source, on_pilot: bool) -> None:
+        self.source, self.pilot = source, Block(design, source.pilot)
+        self.design = self.pilot.design  # centred on the pilot
+        self.on_pilot = on_pilot or source.pilot.n_subjects == source.census.subjects
+        small = source.in_memory and source.census.rows * design.size < _MOST_KEPT_VALUES
+        self._kept: dict[int, Block] | None = {} if small else None
+
+    def of(self, design: Design) -> Passes:
+        return Passes(design, self.source, self.on_pilot)
+
+    def total(self, work: Callable[[Block], tuple], empty: Callable | None = None) -> tuple:
+        """The sum over blocks of each thing that `work` returns. A block without usable rows adds
+        nothing, or else what `empty` returns.
+        """
+        if self.on_pilot:
+            return work(self.pilot)
+        return self.source.total(partial(_on_block, self.design, work, empty, self._kept))
+
+
+def _on_block(
+    design: Design,
+    work: Callable[[Block], tuple],
+    empty: Callable[[Block], tuple] | None,
+    kept: dict[int, Block] | None,
+    frame: Frame,
+) -> tuple:
+    kept = {} if kept is None else kept
+    if id(frame) not in kept:
+        kept[id(frame)] = Block(design, frame)
+    block = kept[id(frame)]
+    return work(block) if block.frame.n_rows else empty(block) if empty else ()

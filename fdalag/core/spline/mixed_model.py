@@ -1,0 +1,320 @@
+"""The mixed model on its cross-products: one set of windows, variances and smoothing."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from fdalag.core.estimate import Model
+from fdalag.core.samples import Array
+from fdalag.core.spline.algebra import inverse_factor, rounded, solve_lower
+from fdalag.core.spline.blocks import Block, Passes, Weighting
+from fdalag.core.spline.design import Design
+from fdalag.core.spline.errors import ErrorModel
+from fdalag.core.spline.evidence import LagEvidence
+from fdalag.core.spline.regression import Regression, Roots, tune_variances
+from fdalag.core.spline.variances import estimate_errors
+from fdalag.core.terms.base import PlainTerm
+from fdalag.core.terms.effects import (
+    CurveEffect,
+    Effect,
+    LinearEffect,
+    RandomEffect,
+    RecordEffect,
+)
+from fdalag.core.terms.lag_prior import LagPrior
+from fdalag.core.terms.linear import LinearTerm
+
+_PROBES = 6
+
+
+@dataclass(frozen=True)
+class State:
+    """All that has been estimated so far. Terms that it does not name have their usual settings."""
+
+    weighting: Weighting = field(default_factory=Weighting)
+    settings: dict[tuple[type, str], Array] = field(default_factory=dict)
+    lags: dict[str, LagPrior] = field(default_factory=dict)  # a predictor without one is left out
+    # How many rows are worth one independent row, given the correlation that the errors' model
+    # leaves out (Kish 1965). The likelihood is divided by it (Ribatet, Cooley and Davison 2012).
+    design_effect: float = 1.0
+
+    @property
+    def errors(self) -> ErrorModel:
+        return self.weighting.errors
+
+    def settings_of(self, term: PlainTerm) -> Array:
+        usual = term.prior.hyperprior.usual
+        known = self.settings.get(term.key, usual)
+        return known if len(known) == len(usual) else usual
+
+    def roots(self, design: Design, terms: Iterable[PlainTerm]) -> Roots:
+        return Roots(tuple((design.places[t.key], t.root(self.settings_of(t))) for t in terms))
+
+
+class CrossProducts:
+    """Sums over the rows, and what is left of them once the shared errors are allowed for."""
+
+    def __init__(self, passes: Passes, state: State, sums: tuple | None = None) -> None:
+        self.passes, self._state = passes, state
+        self.gram, self.rows = sums or passes.total(partial(_cross_products, state.weighting))
+
+    @cached_property
+    def shared(self) -> Regression:
+        design = self.passes.design
+        return Regression(self.gram, self._state.roots(design, design.random))
+
+    @cached_property
+    def of_means(self) -> Array:
+        """Of the plain and lag columns and the response, by generalised least squares."""
+        design = self.passes.design
+        gram = self.gram
+        if design.random:
+            gram = self.shared.remaining(slice(0, design.lag_columns.stop))
+        return gram / self._state.design_effect
+
+    def under(self, state: State) -> CrossProducts:
+        """For other shared variances or another design effect."""
+        return CrossProducts(self.passes, state, (self.gram, self.rows))
+
+
+@dataclass(frozen=True)
+class MixedModel:
+    products: CrossProducts
+    state: State
+
+    @classmethod
+    def summed(cls, passes: Passes, state: State) -> MixedModel:
+        """Makes a pass over the data."""
+        return cls(CrossProducts(passes, state), state)
+
+    @property
+    def passes(self) -> Passes:
+        return self.products.passes
+
+    @property
+    def design(self) -> Design:
+        return self.passes.design
+
+    @property
+    def rows(self) -> float:
+        """The independent rows that the residuals are worth."""
+        fixed = 1 + sum(term.size for term in self.design.plain if isinstance(term, LinearTerm))
+        return max(self.products.rows / self.state.design_effect - fixed, 2.0)
+
+    @cached_property
+    def regression(self) -> Regression:
+        return Regression(self.products.of_means, self.roots())
+
+    @property
+    def noise(self) -> float:
+        """The residual variance, which is 1 once the errors' model has been fitted."""
+        return self.regression.residual / self.rows
+
+    @property
+    def score(self) -> float:
+        return self.regression.score(self.rows)
+
+    def roots(self, without: str | None = None) -> Roots:
+        """Of the plain terms, then of the lag terms but this one."""
+        plain = self.state.roots(self.design, self.design.plain)
+        return Roots((*plain.parts, *self._lag_roots(without).parts))
+
+    def all_roots(self) -> Roots:
+        """With the random terms last, for the cross-products as they were summed."""
+        means = self.roots().scaled(1 / self.state.design_effect)
+        return Roots((*means.parts, *self.state.roots(self.design, self.design.random).parts))
+
+    def having(self, **lags: LagPrior) -> MixedModel:
+        return self.with_state(lags={**self.state.lags, **lags})
+
+    def with_state(self, **changes: object) -> MixedModel:
+        """Changes that the cross-products do not depend on."""
+        return MixedModel(self.products, replace(self.state, **changes))  # type: ignore[arg-type]
+
+    def discounted(self, design_effect: float) -> MixedModel:
+        state = replace(self.state, design_effect=design_effect)
+        return MixedModel(self.products.under(state), state)
+
+    def evidence(self, name: str, most_rows: float = np.inf) -> LagEvidence:
+        """For one lag term, given the others. The rows count as at most `most_rows`."""
+        term, gram = self.design.lags[name], self.products.of_means
+        others, columns = Regression(gram, self.roots(name)), self.design.places[term.key]
+        share = 1 / (1 + self.rows / most_rows)
+        freedom = min(self._freedom(name, others), share * self.rows)
+        left = others.remaining(columns)
+        return LagEvidence(
+            term, share * left, share * self.rows, freedom, self.state.lags.get(name)
+        )
+
+    def with_tuned_lags(self) -> MixedModel:
+        """The same windows and shapes, with better smoothing."""
+        model = self
+        for name, prior in self.state.lags.items():
+            model = model.having(**{name: model.evidence(name).tuned(prior)[0]})
+        return model
+
+    def with_tuned_curves(self) -> MixedModel:
+        lags = Regression(self.products.of_means, self._lag_roots())
+        return self.with_state(settings=self._tuned(lags, self.design.plain))
+
+    def with_tuned_variances(self) -> MixedModel:
+        """The curves' smoothing and the shared variances together, since a trend and a run of good
+        years can explain the same thing.
+        """
+        if not self.design.random:
+            return self.with_tuned_curves()
+        lags = Regression(self.products.gram, self._lag_roots())
+        settings = self._tuned(lags, (*self.design.plain, *self.design.random))
+        state = replace(self.state, settings=settings)
+        return MixedModel(self.products.under(state), state)
+
+    def refitted(self, errors: bool = True) -> State:
+        """The state for the next pass: linearised about this fit, and with the errors' model that
+        fits its residuals.
+        """
+        state, block, noise = self.state, self.passes.pilot, self.noise
+        weighting = state.weighting
+        if not self.design.family.is_linear:
+            weighting = replace(weighting, model=self.fitted())
+        if not errors:
+            return replace(state, weighting=weighting)
+        whole = Regression(self.products.gram, self.all_roots())
+        size = whole.roots.size
+        probes = np.eye(size)
+        if size > _PROBES:
+            probes = np.random.default_rng(0).choice([-1, 1], (size, _PROBES)) / _PROBES**0.5
+        deviations = solve_lower(whole.factor, probes * noise**0.5, transposed=True)
+        directions = np.hstack([whole.directions, deviations])
+        columns = -block.product(whole.roots.widen(directions, self.design.size))
+        response, rows = block.linearised(state.weighting.model)
+        columns[:, 0] += response
+        weighting = replace(weighting, errors=estimate_errors(columns, rows, state.errors))
+        # Variances are relative to the noise, which is about to become 1.
+        settings = {key: each.copy() for key, each in state.settings.items()}
+        for each in settings.values():
+            each[:1] += rounded(np.log(noise))
+        lags = {name: replace(each, scale=each.scale * noise) for name, each in state.lags.items()}
+        return replace(state, weighting=weighting, settings=settings, lags=lags)
+
+    def determined_shares(self) -> dict[tuple[type, str], Array]:
+        """For each plain term, the share of each coefficient's prior variance that data remove."""
+        left = (inverse_factor(self.regression.factor) ** 2).sum(axis=0)
+        places = zip(self.design.plain, self.regression.roots.places, strict=False)
+        return {term.key: (1 - left[own]).round(3).clip(0, 1) for term, own in places}
+
+    def lag_directions(self) -> dict[str, Array]:
+        places = self.regression.roots.places[len(self.design.plain) :]
+        names = [name for name in self.design.lags if name in self.state.lags]
+        return {n: self.regression.directions[at] for n, at in zip(names, places, strict=True)}
+
+    def coefficients(self, directions: Mapping[str, Array] | None = None) -> Array:
+        """(columns, 1) of all terms; with `directions`, the best given those of the lag terms."""
+        design, gram, state = self.design, self.products.gram, self.state
+        directions = self.lag_directions() if directions is None else directions
+        stacked = np.concatenate([np.zeros((0, 1)), *directions.values()])
+        lags = self._lag_roots().widen(stacked, design.size)
+        plain = state.roots(design, design.plain).scaled(1 / state.design_effect)
+        roots = Roots((*plain.parts, *state.roots(design, design.random).parts))
+        rest = Regression(gram, roots)
+        left = rest.solve(roots.narrow(gram[:-1, -1:] - gram[:-1, :-1] @ lags))
+        return lags + roots.widen(left, design.size)
+
+    def fitted(self, directions: Mapping[str, Array] | None = None) -> Model:
+        """On the data's own scales. It passes over the data if records have effects."""
+        design, (centre, spread) = self.design, self.design.response_scale
+        directions = self.lag_directions() if directions is None else directions
+        standard = self.coefficients(directions)
+        scaled = spread * standard[:, 0]
+        if design.centring is not None:
+            scaled[: design.lag_columns.start] -= design.centring @ scaled[design.lag_columns]
+        scaled[0] += centre
+        for term in design.plain:
+            if isinstance(term, LinearTerm):
+                scaled[0] -= scaled[design.places[term.key]] @ (term.centres / term.scales)
+        terms = (*design.plain, *design.random)
+        level, *others = filter(None, (t.effect(scaled[design.places[t.key]]) for t in terms))
+        assert isinstance(level, CurveEffect)
+        others.sort(key=lambda effect: not isinstance(effect, LinearEffect))
+        lags = {
+            name: design.lags[name].effect(self.state.lags[name], spread * own[:, 0])
+            for name, own in directions.items()
+        }
+        earlier = self.state.weighting.model
+        family = design.family if earlier is None else earlier.family
+        model = Model(family, level, lags, (*others, *self._own_effects(standard)), design.step)
+        if family.is_linear:
+            return model
+        pilot = self.passes.pilot
+        return replace(model, family=family.tuned(pilot.observed, model.predict(pilot.frame)))
+
+    def _own_effects(self, coefficients: Array) -> list[Effect]:
+        design, spread = self.design, self.design.response_scale[1]
+        if design.records is None and design.nest is None:
+            return []
+        work = partial(_own_effects, self.state.weighting, coefficients)
+        pieces, nest_sums, nest_rows = self.passes.total(work)
+        effects: list[Effect] = []
+        if design.records is not None:
+            values = np.zeros((design.census.records, design.records.size))
+            for records, piece in pieces:
+                values[records] = spread * piece
+            effects.append(RecordEffect(design.records, values))
+        if design.nest is not None:
+            effects.append(RandomEffect(design.nest, spread * nest_sums / nest_rows.clip(1)))
+        return effects
+
+    def _lag_roots(self, without: str | None = None) -> Roots:
+        design, priors = self.design, self.state.lags
+        terms = [term for name, term in design.lags.items() if name in priors and name != without]
+        return Roots(tuple((design.places[t.key], t.root(priors[t.name])) for t in terms))
+
+    def _tuned(self, lags: Regression, terms: tuple[PlainTerm, ...]) -> dict:
+        gram = lags.remaining(*(self.design.places[term.key] for term in terms))
+        starts = [self.state.settings_of(term) for term in terms]
+        found = tune_variances(gram, [term.prior for term in terms], starts, self.rows)
+        return self.state.settings | {t.key: each for t, each in zip(terms, found, strict=True)}
+
+    def _freedom(self, name: str, others: Regression) -> float:
+        """The degrees of freedom of the noise that meets this effect (Satterthwaite 1946)."""
+        design, pilot, term = self.design, self.passes.pilot, self.design.lags[name]
+        if not design.random:
+            return self.rows
+        columns, gram = design.places[term.key], self.products.of_means
+        effect = np.zeros((len(gram) - 1, 1))
+        effect[columns.start : columns.start + len(term.mesh.nodes)] = 1
+        if name in self.state.lags:
+            effect[columns] = self.regression.coefficients[columns]
+        explained = others.explaining(columns) @ effect[columns]
+        effect -= others.roots.widen(explained, len(effect))
+        variance = (effect.T @ gram[:-1, :-1] @ effect).item() * self.state.design_effect
+        shared = self.products.shared
+        parts = (shared.explaining(slice(0, len(effect))) @ effect) ** 2 / max(variance, 1e-300)
+        shares = np.array([parts[own].sum() for own in shared.roots.places])
+        counts = np.array([max(each.size - 1, 1) for each in design.random])
+        freedom = 1 / ((shares**2 / counts).sum() + (1 - shares.sum()) ** 2 / self.rows)
+        alike = design.census.groups == 1 or self.passes.on_pilot
+        most = pilot.distinct_rows - 1 if alike else np.inf
+        return float(np.exp(rounded(np.log(max(min(freedom, most), 2)))))
+
+
+def _cross_products(weighting: Weighting, block: Block) -> tuple[Array, int]:
+    return block.cross_products(weighting), block.frame.n_rows
+
+
+def _own_effects(weighting: Weighting, coefficients: Array, block: Block) -> tuple:
+    frame, design = block.frame, block.design
+    residuals = block.linearised(weighting.model)[0][:, None] - block.product(coefficients)
+    records, nests = block.random_effects(weighting, residuals, np.ones(frame.n_rows, bool))
+    pieces, rows = [], np.zeros(0)
+    if records is not None:
+        values = records - block.usual_effects(coefficients)
+        pieces.append(
+            (frame.records[frame.owners][np.diff(block.records, prepend=-1) > 0], values[..., 0])
+        )
+    if design.nest is not None:  # a nest that lies in two blocks gets the mean of their predictions
+        rows = np.bincount(frame.factors[design.nest], minlength=len(nests))
+    return pieces, rows if nests is None else rows * nests[:, 0], rows

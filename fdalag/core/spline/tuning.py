@@ -1,0 +1,197 @@
+"""Fitting the variances, the smoothing and the windows in turn, on the pilot."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import astuple, dataclass, replace
+
+import numpy as np
+
+from fdalag.core.inference.units import Units
+from fdalag.core.selection import Selection, critical_score
+from fdalag.core.source import Source
+from fdalag.core.spline.blocks import Passes
+from fdalag.core.spline.design import Design
+from fdalag.core.spline.errors import ErrorModel
+from fdalag.core.spline.mixed_model import MixedModel, State
+from fdalag.core.spline.search import OUT_OF_REACH, WindowPosterior, WindowSearch, window_costs
+from fdalag.core.terms.curves import TrendTerm
+from fdalag.core.terms.lag import LagTerm
+from fdalag.core.terms.lag_prior import HYPERPRIOR, LagPrior, Shape
+from fdalag.core.terms.mesh import nearest
+
+# The search counts the data as at most this many independent rows: the coarsened posterior of
+# Miller and Dunson (2019). With more, it would lengthen a window for gains too small to matter,
+# such as the leak of a predictor's measurement noise.
+_MOST_ROWS = 30_000
+_MOST_ROUNDS = 4
+_MOST_REWEIGHTINGS = 30
+# A trend stays in the model if it raises the log marginal likelihood by this much.
+_TREND_SUPPORT = 1.0
+
+
+@dataclass(frozen=True)
+class Searched:
+    """A model at its chosen windows, and the posterior of each."""
+
+    mixed: MixedModel
+    windows: dict[str, WindowPosterior]
+
+    @property
+    def candidates(self) -> dict[str, tuple[LagPrior, ...]]:
+        return {name: posterior.priors for name, posterior in self.windows.items()}
+
+
+def start_on_pilot(source: Source, design: Design) -> MixedModel:
+    """The model with its lag terms left out, and ready for them: centred on the mean curves that
+    the response has by itself.
+    """
+    baseline = MixedModel.summed(Passes(design.with_lags({}), source, on_pilot=True), State())
+    baseline = with_fitted_errors(reweighted(baseline.with_tuned_variances(), 0.1)[0])
+    shares = baseline.determined_shares()
+    seen = {term.key: shares[term.key] for term in design.plain if term.is_curve}
+    if not has_trend(baseline):
+        seen.pop((TrendTerm, TrendTerm.name), None)
+    passes = baseline.passes.of(replace(design, seen_curves=seen))
+    return MixedModel.summed(passes, baseline.state)
+
+
+def over_whole_range(mixed: MixedModel, names: list[str]) -> MixedModel:
+    """With these predictors at all their lags, smooth and with every component."""
+    for name in names:
+        term = mixed.design.lags[name]
+        prior = LagPrior(term.mesh.hull, Shape(False, term.modes.size > 1), HYPERPRIOR.usual)
+        mixed = mixed.having(**{name: mixed.evidence(name).tuned(prior)[0]})
+    return mixed
+
+
+def with_fitted_errors(mixed: MixedModel) -> MixedModel:
+    """The errors' model and all the smoothing in turn, until the former settles."""
+    for _ in range(_MOST_ROUNDS):
+        state = mixed.refitted()
+        change = _change(mixed.state.errors, state.errors)
+        mixed = MixedModel.summed(mixed.passes, state).with_tuned_variances().with_tuned_lags()
+        if change < 0.1:
+            break
+    return mixed
+
+
+def reweighted(mixed: MixedModel, tolerance: float) -> tuple[MixedModel, bool]:
+    """Counts and shares linearised again and again, until no row's linear predictor moves by more
+    than `tolerance`; and whether that was reached.
+    """
+    if mixed.design.family.is_linear:
+        return mixed, True
+    frame, earlier = mixed.passes.pilot.frame, mixed.state.weighting.model
+    before = np.inf if earlier is None else earlier.linear(frame)
+    for _ in range(_MOST_REWEIGHTINGS):
+        state = mixed.refitted(errors=False)
+        assert state.weighting.model is not None
+        linear = state.weighting.model.linear(frame)
+        if np.abs(linear - before).max() < tolerance:
+            return mixed, True
+        mixed, before = MixedModel.summed(mixed.passes, state), linear
+    return mixed, False
+
+
+def on_all_records(pilot: MixedModel, passes: Passes) -> MixedModel:
+    """The pilot's model on these passes, with the variances that records share tuned again."""
+    state = pilot.state
+    # A linearisation about the pilot's fit would know nothing of the other records' levels.
+    weighting = replace(state.weighting, model=None)
+    mixed = reweighted(MixedModel.summed(passes, replace(state, weighting=weighting)), 0.03)[0]
+    if not passes.design.random:
+        return mixed.with_tuned_curves()
+    return mixed.discounted(1.0).with_tuned_variances().discounted(state.design_effect)
+
+
+def search(
+    mixed: MixedModel, candidates: Mapping[str, tuple[LagPrior, ...]] | None = None
+) -> Searched:
+    """Each predictor's window in turn, given the others, until none moves far."""
+    terms, windows = mixed.design.lags, dict[str, WindowPosterior]()
+    priors = dict(candidates or {n: _every_shape(t, mixed.state.lags[n]) for n, t in terms.items()})
+    names, settled = list(terms), 0
+    for turn in range(2 * len(names)):
+        name = names[turn % len(names)]
+        evidence, before = mixed.evidence(name, _MOST_ROWS), mixed.state.lags[name]
+        windows[name] = posterior = _supported(WindowSearch(evidence).posterior(priors[name]))
+        priors[name], chosen = posterior.priors, posterior.chosen
+        mixed = mixed.having(**{name: evidence.moved(chosen, chosen.window)})
+        settled = settled + 1 if chosen.window == before.window else 1
+        if settled == len(names):
+            break
+    return Searched(mixed, windows)
+
+
+def among_joint(searched: Searched) -> tuple[Searched, dict[str, Selection]]:
+    """The best of the joint candidates, each with smoothing of its own, and the table of them."""
+    spec, scores, models = searched.mixed.design.spec, [], []
+    for windows in spec.joint or ():
+        mixed, cost = searched.mixed, 0.0
+        for name, window in windows.items():
+            evidence = mixed.evidence(name, _MOST_ROWS)
+            mixed = mixed.having(**{name: evidence.moved(mixed.state.lags[name], window)})
+        mixed = mixed.with_tuned_lags()
+        for name, prior in mixed.state.lags.items():
+            starts, stops = np.array(prior.window)[:, None]
+            cost += window_costs(mixed.design.lags[name], starts, stops).item()
+            cost += HYPERPRIOR.cost(prior.settings)[0]
+        scores.append(round(mixed.score + cost, 6))
+        models.append(mixed)
+    excess, best = np.array(scores) - min(scores), int(np.argmin(scores))
+    posteriors, selections = {}, {}
+    for name, alone in searched.windows.items():
+        mesh, tried = alone.term.mesh, np.array([each[name] for each in spec.joint or ()])
+        chances = np.zeros((1, len(mesh.starts), len(mesh.stops)))
+        places = 0, nearest(mesh.starts, tried[:, 0]), nearest(mesh.stops, tried[:, 1])
+        np.add.at(chances, places, np.exp(-excess) / np.exp(-excess).sum())
+        with np.errstate(divide="ignore"):
+            logs = -np.log(chances) - alone.support
+        posteriors[name] = WindowPosterior(alone.term, (models[best].state.lags[name],), logs)
+        plausible = excess <= critical_score(0.95)
+        selections[name] = Selection(tried, excess, best, plausible, mesh.hull, False)
+    return Searched(models[best], posteriors), selections
+
+
+def has_trend(mixed: MixedModel) -> bool:
+    """Whether the user or the data ask for the trend that the design offers."""
+    for term in mixed.design.plain:
+        if isinstance(term, TrendTerm):
+            none = mixed.state.settings_of(term) - [100, 0, 0]
+            without = mixed.with_state(settings=mixed.state.settings | {term.key: none})
+            return term.certain or without.score > mixed.score + _TREND_SUPPORT
+    return False
+
+
+def units_for(mixed: MixedModel, units: Units) -> Units:
+    """Runs of periods that outlast the errors' memory, twice over, are the units."""
+    errors, length = mixed.state.errors, mixed.design.spec.period_length
+    if not errors.persists or length is None:
+        return units
+    return units.remembering(2 * errors.memory / length)
+
+
+def _every_shape(term: LagTerm, tuned: LagPrior) -> tuple[LagPrior, ...]:
+    fulls = (False, True) if term.modes.size > 1 else (False,)
+    flats = (True, False) if len(term.mesh.knots) > 1 else (True,)
+    return tuple(replace(tuned, shape=Shape(flat, full)) for flat in flats for full in fulls)
+
+
+def _supported(posterior: WindowPosterior) -> WindowPosterior:
+    """With the optional components only if the data ask for them, and no hopeless shape."""
+    support = posterior.shape_support
+    full = np.array([prior.shape.full for prior in posterior.priors])
+    if full.any() and not full.all():
+        gain = np.logaddexp.reduce(support[full]) - np.logaddexp.reduce(support[~full])
+        support = np.where(full == (gain > posterior.term.needed_support), support, -np.inf)
+    return posterior.only(support > support.max() - 3 * OUT_OF_REACH)
+
+
+def _change(before: ErrorModel, after: ErrorModel) -> float:
+    """The largest change of a log variance, but for those too small to matter."""
+    floor = 0.1 * after.noise + 0.02 * after.serial
+    old, new = (
+        np.array(astuple(replace(each, persists=False))) + floor for each in (before, after)
+    )
+    return float(np.abs(np.log(new / old)).max())

@@ -1,0 +1,152 @@
+"""The linear lag term: the sum over a window of beta(s, t) X(t - s)."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+
+from fdalag.core.frame import Frame, Recovery
+from fdalag.core.lag_features import known_history, lag_features
+from fdalag.core.samples import Array, Dense, Window
+from fdalag.core.specification import LagRequest
+from fdalag.core.terms import lag_prior
+from fdalag.core.terms.base import Root, Term, indicators, row_products
+from fdalag.core.terms.effects import LagEffect
+from fdalag.core.terms.lag_prior import LagPrior, Shape
+from fdalag.core.terms.mesh import LagMesh, lag_basis
+from fdalag.core.terms.modes import Modes
+
+
+@dataclass(frozen=True)
+class LagTerm(Term):
+    """A column for each component and node. The components are the common effect, each group's
+    departure from it, and then the optional ones: here, the changes of the effect with time.
+    """
+
+    name: str
+    request: LagRequest
+    recovery: Recovery
+    mesh: LagMesh
+    modes: Modes  # of the time; the first is the constant
+    centre: float
+    spread: float  # the predictor's standard deviation
+    groups: int = 0
+    # The log Bayes factor by which the data must favour the optional components.
+    needed_support: ClassVar[float] = 3.0
+
+    @property
+    def size(self) -> int:
+        return self.slopes.shape[1] * len(self.mesh.nodes)
+
+    @cached_property
+    def slopes(self) -> Array:
+        """(settings, components): the components' log variances are the settings times this."""
+        slopes = np.zeros((len(lag_prior.HYPERPRIOR.table), len(self.loadings)))
+        slopes[lag_prior.BETWEEN] = self.loadings[:, -1].sum(axis=1) == 0
+        slopes[lag_prior.OPTIONAL : lag_prior.JUMP + 1] = (
+            self.modes.slopes @ self.loadings.max(axis=1).T
+        )
+        return slopes
+
+    @cached_property
+    def loadings(self) -> Array:
+        """(components, groups + 1, modes) how each component enters each group's effect."""
+        loadings = np.zeros((self.groups + self.modes.size, self.groups + 1, self.modes.size))
+        loadings[0, :, 0] = 1
+        loadings[1 : self.groups + 1, :-1, 0] = np.eye(self.groups)
+        loadings[self.groups + 1 :, :, 1:] = np.eye(self.modes.size - 1)[:, None]
+        return loadings
+
+    def components(self, shape: Shape) -> int:
+        """How many of the components, from the first, a shape uses."""
+        return len(self.loadings) if shape.full else 1 + self.groups
+
+    def columns(self, frame: Frame) -> Array:
+        features = self._features(frame, (self._curves(frame) - self.centre) / self.spread)
+        if len(self.loadings) == 1:
+            return features
+        modes = self.modes(frame.times)
+        factors = np.hstack([modes[:, :1], self._group_indicators(frame), modes[:, 1:]])
+        return row_products(factors, features)
+
+    def has_history(self, frame: Frame, window: Window) -> Array:
+        predictor = frame.predictors[self.name]
+        curves = predictor.curves(self.recovery)
+        return known_history(predictor, curves, predictor.index[frame.owners], window)
+
+    def lag_covariance(self, settings: Array, knots: slice) -> tuple[Array, Array]:
+        first, last = self.mesh.hull
+        positions = (self.mesh.knots[knots] - first) / (last - first or 1)
+        return lag_prior.lag_covariance(positions.clip(0, 1), settings)
+
+    def knot_root(self, prior: LagPrior) -> Array:
+        """(knots, directions) the principal components in the lag, up to the prior's scale."""
+        if prior.shape.flat:
+            return np.ones((len(self.mesh.knots), 1))
+        knots = self.mesh.knots_of(prior.window)
+        root = np.zeros((len(self.mesh.knots), knots.stop - knots.start))
+        variances, axes = np.linalg.eigh(self.lag_covariance(prior.settings, knots)[0])
+        root[knots] = (axes * np.sqrt(variances.clip(0)))[:, ::-1]
+        return root
+
+    def deviations(self, prior: LagPrior) -> Array:
+        """(components in use,) their standard deviations."""
+        slopes = self.slopes[:, : self.components(prior.shape)]
+        return np.sqrt(prior.scale * np.exp(prior.settings @ slopes))
+
+    def root(self, prior: LagPrior) -> Root:
+        nodes, knot_root = self.mesh.nodes_of(prior.window), self.knot_root(prior)
+        within = np.zeros((len(self.mesh.nodes), knot_root.shape[1]))
+        within[nodes] = self.mesh.interpolation[nodes] @ knot_root
+        return Root(self.deviations(prior), within)
+
+    def surfaces(self, prior: LagPrior, directions: Array) -> Array:
+        """(n, groups + 1, knots, modes) the effects that (directions, n) values stand for."""
+        deviations = self.deviations(prior)
+        by_component = directions.reshape(len(deviations), -1, directions.shape[1])
+        at_knots = self.knot_root(prior) @ by_component * deviations[:, None, None]
+        loadings = self.loadings[: len(deviations)] / self._unit
+        return np.tensordot(at_knots, loadings, (0, 0)).transpose(1, 2, 0, 3)
+
+    def effect(self, prior: LagPrior, directions: Array) -> LagEffect:
+        first, last = prior.window
+        inner = self.mesh.knots[self.mesh.knots_of(prior.window)][1:-1]
+        lags = np.unique([first, *(() if prior.shape.flat else inner), last])
+        at_knots = self.surfaces(prior, directions[:, None])[0] @ self.modes.rotation.T
+        return LagEffect(
+            self.name,
+            lag_basis(lags),
+            self.modes.basis,
+            lag_basis(self.mesh.knots)(lags) @ at_knots,
+            self.centre,
+            self.recovery,
+            self.mesh.resolution if self.mesh.whole else None,
+            by=self.request.by,
+        )
+
+    @property
+    def _length(self) -> float:
+        return float(self.mesh.lengths(*np.array(self.mesh.hull)))
+
+    @property
+    def _unit(self) -> float:
+        """What the columns have been divided by."""
+        return self.spread * self._length
+
+    def _curves(self, frame: Frame) -> Array:
+        """Unknown values are at the centre. Only a window wider than the chosen one meets them."""
+        values = frame.predictors[self.name].curves(self.recovery).values
+        return np.nan_to_num(values, nan=self.centre) if np.isnan(values.sum()) else values
+
+    def _features(self, frame: Frame, values: Array) -> Array:
+        predictor = frame.predictors[self.name]
+        curves = Dense(predictor.curves(self.recovery).times, values / self._length)
+        return lag_features(predictor, curves, predictor.index[frame.owners], self.mesh.basis)
+
+    def _group_indicators(self, frame: Frame) -> Array:
+        if self.request.by is None:
+            return np.zeros((frame.n_rows, 0))
+        return indicators(frame.factors[self.request.by], self.groups)

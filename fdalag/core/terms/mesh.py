@@ -1,0 +1,150 @@
+"""The lags at which a predictor's past is summarised, and the windows that can be built from them.
+
+The past is summed against linear B-splines ("hats"), one at each *node*. Where a window may start
+or end, the hat is cut in two, so that a window is a run of neighbouring hats and one pass over the
+data serves every window. An effect is linear between *knots*, which are some of the nodes.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from fdalag.core.basis import Basis
+from fdalag.core.samples import Array, Window
+from fdalag.core.specification import LagRequest
+
+# Real effects are sharp near lag 0, so knots there are at most this share of their lag apart.
+_GROWTH = 0.4
+_FEWEST_STEPS = 20  # of a search on a predictor whose observations set no grid of lags
+
+
+@dataclass(frozen=True)
+class LagMesh:
+    grid: Array  # every lag at which a window may start or end
+    starts: Array  # those of them that are tried
+    stops: Array
+    knots: Array
+    resolution: float  # the time between the predictor's observations
+    whole: bool  # whether lags are whole multiples of it, and both ends count in full
+
+    @classmethod
+    def of(cls, request: LagRequest, resolution: float, whole: bool, cells: int) -> LagMesh:
+        """About `cells` cells, and more near lag 0. A search's ends are tried at the knots."""
+        grid = _grid(request, resolution, whole)
+        bare = cls(grid, grid, grid, grid, resolution, whole)
+        if not request.is_free:
+            starts, stops = (_distinct(each) for each in np.array(request.windows).T)
+            through = grid if len(grid) <= cells else grid[[0, -1]]
+            return replace(bare, starts=starts, stops=stops, knots=bare._knots(through, cells))
+        if len(grid) <= 1.5 * cells:
+            return replace(bare, knots=bare._knots(grid, cells))
+        knots = bare._knots(grid[[0, -1]], cells)
+        places = np.unique(nearest(grid, knots))
+        # With whole lags, one cut between two of them serves a start and a stop.
+        shift = int(whole and request.step is None)
+        stops = np.union1d(places[1:] - shift, places[-1:])
+        knots = knots if request.step is not None else grid[places]
+        return replace(bare, starts=grid[places], stops=grid[stops], knots=knots)
+
+    def trying(self, starts: Array, stops: Array, cells: int | None = None) -> LagMesh:
+        """With these ends and, given `cells`, with new knots over the lags that they reach."""
+        reach = np.array([starts[0], stops[-1]])
+        knots = self.knots if cells is None else self._knots(reach, cells)
+        return replace(self, starts=starts, stops=stops, knots=knots)
+
+    @property
+    def hull(self) -> Window:
+        return float(self.grid[0]), float(self.grid[-1])
+
+    @cached_property
+    def nodes(self) -> Array:
+        """Never decreasing. A cut hat has a node twice, or with whole lags one on each side."""
+        first, last = self.knots[0], self.knots[-1]
+        starts, stops = self.starts[self.starts > first], self.stops[self.stops < last]
+        if self.whole:
+            beside = starts - self.resolution, stops + self.resolution
+            return _distinct(np.concatenate([self.knots, starts, stops, *beside]))
+        cuts = np.union1d(starts[starts < last], stops[stops > first])
+        return np.sort(np.concatenate([np.union1d(self.knots, cuts), cuts]))
+
+    @cached_property
+    def basis(self) -> Basis:
+        return lag_basis(self.nodes)
+
+    @cached_property
+    def interpolation(self) -> Array:
+        """(nodes, knots) from an effect's values at the knots to those at the nodes."""
+        return lag_basis(self.knots)(self.nodes)
+
+    def first_nodes(self, starts: Array) -> Array:
+        """The first node of windows that start at these lags."""
+        return np.searchsorted(self.nodes, starts + self._slack) - 1
+
+    def stop_nodes(self, stops: Array) -> Array:
+        """One past the last node of windows that end at these lags."""
+        return np.searchsorted(self.nodes, stops - self._slack) + 1
+
+    def nodes_of(self, window: Window) -> slice:
+        first, last = np.array(window)
+        return slice(int(self.first_nodes(first)), int(self.stop_nodes(last)))
+
+    def knots_of(self, window: Window) -> slice:
+        """The knots that an effect on this window depends on."""
+        first = np.searchsorted(self.knots, window[0] + self._slack) - 1
+        return slice(int(first), int(np.searchsorted(self.knots, window[1] - self._slack)) + 1)
+
+    def lengths(self, starts: Array, stops: Array) -> Array:
+        """Of these windows; not positive for pairs of ends that make none."""
+        return stops - starts + self.whole * self.resolution - self._slack
+
+    @cached_property
+    def _slack(self) -> float:
+        return 1e-9 * (float(self.grid[-1]) or 1)
+
+    def _knots(self, through: Array, cells: int) -> Array:
+        """These lags, with the stretches between split into cells that widen with the lag."""
+        widest = max(np.ptp(through) / cells, self.resolution * self.whole)
+        knots = [through[:1]]
+        for first, last in pairwise(through):
+            lags = first + (last - first) * np.linspace(0, 1, 65) ** 3
+            width = np.maximum(_GROWTH * (lags[1:] + lags[:-1]) / 2, self.resolution)
+            needed = np.append(0, np.cumsum(np.diff(lags) / np.minimum(width, widest)))
+            parts = max(int(needed[-1] + 1e-6), 1)
+            inner = np.interp(np.arange(1, parts) * needed[-1] / parts, needed, lags)
+            if self.whole:
+                inner = np.rint(inner / self.resolution + 1e-6) * self.resolution
+            knots += [inner, np.array([last])]
+        return _distinct(np.concatenate(knots))
+
+
+def lag_basis(lags: Array) -> Basis:
+    """Hats at these lags, of which there may be only one."""
+    return Basis(lags, 1) if len(lags) > 1 else Basis(lags.repeat(2), 0)
+
+
+def nearest(lags: Array, wanted: Array) -> Array:
+    """The place among the increasing `lags` that is nearest to each of `wanted`."""
+    return np.searchsorted((lags[1:] + lags[:-1]) / 2 * (1 + 1e-9), wanted)
+
+
+def _grid(request: LagRequest, resolution: float, whole: bool) -> Array:
+    if not request.is_free:
+        return _distinct(np.ravel(request.windows))
+    step, length = request.step, request.longest - request.shortest
+    if step is None:
+        steps = length / resolution
+        on_grid = whole or (steps >= 4 and abs(steps - round(steps)) < 1e-3)
+        step = length / max(round(steps), 1 if on_grid else _FEWEST_STEPS) or 1.0
+    inner = request.shortest + step * np.arange(1, max(int(np.ceil(length / step - 1e-6)), 1))
+    digits = 11 - int(np.floor(np.log10(request.longest or 1)))  # 0.3, not 0.30000000000000004
+    return _distinct(np.concatenate([[request.shortest], inner.round(digits), [request.longest]]))
+
+
+def _distinct(lags: Array) -> Array:
+    """Sorted, counting those that differ only by rounding as one."""
+    lags = np.sort(np.asarray(lags, float))
+    return lags[np.diff(lags, prepend=-np.inf) > 1e-9 * lags[-1]]

@@ -1,0 +1,78 @@
+"""The non-linear lag term: the sum over a window of f(s, X(t - s)).
+
+This is the distributed lag non-linear model of Gasparrini, Armstrong and Kenward (2010), penalised
+towards a straight line. Each mode of the predictor's value has a shape of its own in the lag.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from fdalag.core.basis import Basis
+from fdalag.core.frame import Frame
+from fdalag.core.samples import Array
+from fdalag.core.terms.base import row_products
+from fdalag.core.terms.effects import LagEffect
+from fdalag.core.terms.lag import LagTerm
+from fdalag.core.terms.lag_prior import LagPrior
+from fdalag.core.terms.modes import Modes
+
+_CELLS = 8
+
+
+@dataclass(frozen=True)
+class NonlinearLagTerm(LagTerm):
+    """Its `modes` are those of `value_modes`, and the optional components are the bends."""
+
+    needed_support = 0.0
+
+    @cached_property
+    def loadings(self) -> Array:
+        """Groups depart from the common effect in every mode: first the line, last the bends."""
+        bends = self.modes.size - 1
+        own = np.zeros((self.groups, bends, self.groups + 1, self.modes.size))
+        own[:, :, :-1, 1:] = np.eye(self.groups)[:, None, :, None] * np.eye(bends)[:, None]
+        common = LagTerm.loadings.func(self)
+        return np.concatenate([common, own.reshape(-1, *common.shape[1:])])
+
+    def columns(self, frame: Frame) -> Array:
+        modes = self.modes.basis(self._curves(frame)) @ self.modes.rotation
+        line, *bends = (self._features(frame, modes[..., k]) for k in range(self.modes.size))
+        groups, bent = self._group_indicators(frame), np.hstack(bends)
+        return np.hstack([line, row_products(groups, line), bent, row_products(groups, bent)])
+
+    def effect(self, prior: LagPrior, directions: Array) -> LagEffect:
+        return replace(super().effect(prior, directions), nonlinear=True)
+
+    @property
+    def _unit(self) -> float:
+        return self._length
+
+
+def value_modes(values: Array) -> Modes:
+    """Splines of a predictor's value with mean 0: the straight line, then ever wigglier bends.
+
+    Knots lie halfway between even steps and quantiles, so that they serve both the bulk of a
+    skewed predictor and its extremes. The bends are ordered by a P-spline's penalty.
+    """
+    from scipy.linalg import eigh
+
+    low, high = float(values.min()), float(values.max())
+    inside = values[(values > low) & (values < high)]
+    shares = np.linspace(0, 1, _CELLS + 1)
+    even = low + (high - low) * shares
+    inner = (even + (np.quantile(inside, shares) if len(inside) else even))[1:-1] / 2
+    basis = Basis(np.concatenate([[low], inner, [high]]), 3)
+    sample = np.quantile(values, np.linspace(0, 1, 401))
+    at = basis(np.concatenate([sample, np.linspace(low, high, 101)]))
+    steps = np.diff(basis.anchors)
+    curvature = np.diff(np.diff(np.eye(basis.size), axis=0) / steps[:, None], axis=0)
+    curvature *= (steps[1:] + steps[:-1])[:, None]
+    stiffness, rotation = eigh(curvature.T @ curvature, at.T @ at / len(at))
+    rotation = rotation[:, 1:] * np.sign(rotation[-1, 1:])
+    rotation[:, 0] = basis.anchors / values.std()
+    rotation -= basis(sample).mean(axis=0) @ rotation
+    return Modes(basis, rotation, np.append(0, (stiffness[2:] / stiffness[2]) ** 0.25))
