@@ -130,6 +130,9 @@ reading_grids = _together(
     click.option("--encoding", metavar="NAME", help="Of text files, such as cp1252."),
     _repeated("--missing", metavar="MARK", help="A further mark of missing values, such as -9999."),
     click.option("--timezone", metavar="NAME", help="Of times of day that state none."),
+    click.option(
+        "--splice", type=click.Choice(["first", "last"]), help="The file that counts in an overlap."
+    ),
 )
 
 reading = _together(

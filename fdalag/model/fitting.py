@@ -30,8 +30,7 @@ from fdalag.model.stored import StoredFit
 from fdalag.model.suitability import check_own_past, recover_predictors, scored_rows
 from fdalag.parallel.blocks import Runner
 from fdalag.parallel.resources import progress_bar, single_blas
-from fdalag.readers import curves
-from fdalag.readers.sources import reading_options
+from fdalag.readers.sources import read_alike, reading_options
 
 _SUBJECTS_A_CHUNK = 10_000
 
@@ -160,7 +159,7 @@ def fit(
     found: list[Diagnostic] = []
     try:
         with collecting_diagnostics() as found, single_blas() as threads:
-            read = curves(data, chunks=None if scheduler is None else _SUBJECTS_A_CHUNK)
+            read = read_alike(data, {} if scheduler is None else {"chunks": _SUBJECTS_A_CHUNK})
             stored = _fit(read, spec, lags, Runner(scheduler, threads), progress)
         return Fit(replace(stored, diagnostics=tuple(dict.fromkeys(found))))
     finally:

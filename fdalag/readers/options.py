@@ -22,10 +22,11 @@ _CHOICES = {
     "decimal": (None, ".", ","),
     "dayfirst": (None, True, False),
     "stamped": (None, "start", "end"),
+    "splice": (None, "first", "last"),
 }
 _RECORDED = (
     *("subject", "time", "select", "reference_day", "stamped", "calendar"),
-    *("timezone", "dayfirst", "decimal", "missing"),
+    *("timezone", "dayfirst", "decimal", "missing", "splice"),
 )
 
 
@@ -49,10 +50,12 @@ class Options:
     timezone: str | None = None
     calendar: str | None = None
     stamped: str | Mapping[str, str] | None = None
+    splice: str | None = None
     chunks: int | None = None
 
     @classmethod
     def of(cls, **given: Any) -> Options:
+        """The options from a user's keywords, checked."""
         known = [option.name for option in fields(cls)]
         for name in given.keys() - known:
             raise DataError(f"Unknown option {name!r}. {names.suggestion(name, known)}")
@@ -83,6 +86,7 @@ class Options:
         return {name: value for name, value in given.items() if value or value is False}
 
     def wanted(self, name: object) -> bool:
+        """Whether `variables` lets a variable of this name through."""
         return not self.variables or any(names.match(each, [name]) for each in self.variables)
 
     def wide_name(self, title: str) -> str | None:
@@ -110,7 +114,6 @@ class Source:
     months_named: int = 0  # 1 if its stamps name months, as "2001-03" does; 3 for quarters
     keys: list[str] = field(default_factory=list)  # a table's columns of subjects and times
     used: set[str] = field(default_factory=set)  # the options that had something to act on
-    about: dict[str, str] = field(default_factory=dict)  # what all its rows share, such as a depth
     settled: bool = False  # it has been through `curves`, so its warnings have been given
 
     def take(self, subjects: Array, labels: Array) -> None:
@@ -130,6 +133,7 @@ class Source:
         return new
 
     def warn(self, text: str) -> None:
+        """Record a note, and issue it as a warning unless it has been given before."""
         if self.note(text):
             warn(self.notes[-1])
 
@@ -140,4 +144,5 @@ class Source:
             report(f"{masked:,} of the {total:,} values of {name!r} were marked as missing.")
 
     def error(self, text: str) -> DataError:
+        """An error, to be raised, whose message starts with this source's title."""
         return DataError(f"{self.title}: {' '.join(text.split())}")

@@ -26,8 +26,10 @@ from fdalag.readers.options import Options, Source
 from fdalag.readers.screening import screen
 from fdalag.readers.spatial.sites import is_gridded, read_at_sites, with_nearest_stations
 from fdalag.readers.subjects import as_text, label_text
+from fdalag.readers.tables.formats.frames import as_pandas
 from fdalag.readers.tables.long import read_cells
 from fdalag.readers.timing import align_times
+from fdalag.readers.unused import check_options
 from fdalag.readers.years import check_reference_day
 
 
@@ -39,19 +41,21 @@ def curves(
 ) -> xr.Dataset:
     """Read curves from files and objects into one `xarray.Dataset`.
 
-    A source is a path or pattern (NetCDF, Zarr, CSV, TSV, xlsx, rds, rda), a DataFrame, a Dataset
-    or a DataArray. Sources may differ in their times; one without subjects serves all subjects.
-    Every guess is listed in the result's attribute `fdalag_notes`.
+    A source is a path or pattern (NetCDF, Zarr, delimited text, xlsx, rds, rda, Parquet, rwl,
+    crn), a pandas, polars or Arrow table, a Dataset or a DataArray. Sources may differ in their
+    times; one without subjects serves all subjects. Every guess is listed in the result's attribute
+    `fdalag_notes`. An option that has nothing to act on is refused or warned of.
 
     Parameters
     ----------
     subject, time
-        The column, variable or dimension, or a list of names if the sources differ. By default
-        they are found from CF metadata and usual names.
+        The column, variable or dimension, or a list of names: those that one table has are
+        combined, as plot and tree, or year, month and day. By default they are found from CF
+        metadata and usual names.
     variables
         Read only these.
     select
-        One label for each further dimension, such as `{"level": 500}`.
+        One label for each further dimension or column, such as `{"level": 500}`.
     sites, site_method
         Take grids or stations at the places of this table, as `at_sites` does.
     reference_day
@@ -69,6 +73,8 @@ def curves(
         Settle 03/04/2001, 1,234, a code page, and the zone of times of day that state none.
     missing
         More marks for a missing value, such as `[-9999, "n.m."]`.
+    splice
+        "first" or "last": the source whose values count where pieces of one record overlap.
     chunks
         Read NetCDF lazily with dask, this many subjects at a time.
 
@@ -130,30 +136,14 @@ def each_source(sources: Iterable[Any]) -> Iterator[tuple[Source, Any]]:
 
 
 def opened(item: Any, source: Source, options: Options) -> xr.Dataset:
+    """A file, Dataset or DataArray as a Dataset, not yet decoded."""
     if isinstance(item, xr.DataArray):
+        source.used |= set() if item.name else {"wide"}
         name = item.name or options.wide_name(source.title)
         if name is None:
             raise source.error("The DataArray has no name. Give it one with .rename('name').")
         return item.to_dataset(name=name)
     return open_arrays(item, source, options) if isinstance(item, Path) else item
-
-
-def check_names(sources: list[Source], options: Options) -> None:
-    """A name that the user gave must be in some source."""
-    offered = list(dict.fromkeys(name for source in sources for name in source.offered))
-    asked = [("subject", options.subject), ("time", options.time)]
-    if all(source.settled for source in sources):
-        asked = []  # their columns have been renamed already
-    asked += [("variables", (name,)) for name in options.variables]
-    asked += [("select", (name,)) for name in options.select]
-    if isinstance(options.stamped, Mapping):
-        asked += [("stamped", (name,)) for name in options.stamped]
-    for option, given in asked:
-        if given and not any(vocabulary.given(source.offered, given) for source in sources):
-            raise DataError(
-                f"{option}= names {given[0]!r}, which no source has. "
-                f"{names.suggestion(given[0], offered)}"
-            )
 
 
 def _flatten(sources: Iterable[Any]) -> Iterator[Any]:
@@ -164,10 +154,14 @@ def _flatten(sources: Iterable[Any]) -> Iterator[Any]:
             yield from _flatten(item)
         elif isinstance(item, pd.DataFrame | pd.Series | xr.Dataset | xr.DataArray):
             yield item
+        elif (frame := as_pandas(item)) is not None:
+            yield frame
         else:
+            kind = f"{type(item).__module__.partition('.')[0]}.{type(item).__name__}"
             raise DataError(
-                f"Cannot read curves from a {type(item).__name__}. Pass a path, a DataFrame, a "
-                "Dataset or a DataArray; for lists of values and times, use fdalag.from_lists."
+                f"Cannot read curves from a {kind.removeprefix('builtins.')}. Pass a path, a "
+                "pandas, polars or Arrow table, or an xarray Dataset or DataArray; for lists of "
+                "values and times, use fdalag.from_lists."
             )
 
 
@@ -177,10 +171,27 @@ def _changes_nothing(options: Options) -> bool:
     return options.sites is None and not any(getattr(options, name) for name in changing)
 
 
+def _check_again(data: xr.Dataset, source: Source, options: Options) -> None:
+    """Report options that were given with data that `curves` has read before."""
+    if options != Options():
+        _read_own(data, source, options)
+        check_options([source], options)
+
+
+def _read_own(data: xr.Dataset, source: Source, options: Options) -> None:
+    """`read_own`. The options that the data were read with count as used."""
+    read_own(data, source, options)
+    earlier = reading_options(data)
+    source.used |= earlier.keys()
+    source.keys = [*earlier.get("subject", ()), *earlier.get("time", ())]
+
+
 def _curves(sources: tuple[Any, ...], options: Options, insist: bool) -> xr.Dataset:
     if len(sources) == 1 and isinstance(sources[0], xr.Dataset) and _changes_nothing(options):
-        data = restore(sources[0], Source("Dataset"), options)
+        data = restore(sources[0], source := Source("Dataset"), options)
         if data is not None:
+            if insist:
+                _check_again(data, source, options)
             return data
     try:
         with contextlib.ExitStack() as open_files:
@@ -216,9 +227,11 @@ def _read(
             arrays.append(source)
             if restored is not None:
                 if len(items) == 1 and _changes_nothing(options):
+                    if insist:
+                        _check_again(restored, source, options)
                     return restored
                 own.append(restored)
-                read_own(restored, source, options)
+                _read_own(restored, source, options)
                 continue
             found = analyse(data, source, options)
             if sites and (len(found.space) == 2 or (len(items) == 1 and is_gridded(found))):
@@ -227,10 +240,13 @@ def _read(
                 tables.append((source, files.table_of(found.as_frame(source))))
             else:
                 read_arrays(found, source, options)
+            source.used.add("chunks")
+            if options.chunks and not any(curve.lazy for curve in source.curves.values()):
+                source.note("Despite chunks=, it was read whole: its rows had to be sorted.")
     _read_tables(tables, [*sources, *filter(None, [sites])], options)
     sources += filter(None, [sites])
     if insist:
-        check_names(sources, options)
+        check_options(sources, options)
     separate(sources)
     for source in sources:
         screen(source, options)
@@ -239,7 +255,7 @@ def _read(
         check_reference_day(sources, options.reference_day)
     if sites and not any("site_distance" in each.values and not each.settled for each in sources):
         sources = with_nearest_stations(sources, arrays, sites, options.site_method)
-    data = carry_extras(merge(sources), own, options)
+    data = carry_extras(merge(sources, options.splice), own, options)
     recorded: dict[str, Any] = {}
     for each in (*map(reading_options, own), options.recorded()):
         if isinstance(recorded.get("stamped"), dict) and isinstance(each.get("stamped"), dict):
@@ -275,13 +291,13 @@ def _read_tables(tables: list[tuple[Source, Any]], sources: list[Source], option
         if not names_subjects((source, table)):
             known = {x for each in sources if each.labels is not None for x in as_text(each.labels)}
         read_cells(table, source, options, known)
-        if isinstance(options.wide, str) and options.wide in source.offered:
+        if isinstance(options.wide, str) and "wide" in source.used:
             options = replace(options, wide=None)  # one name serves one table
 
 
 def _read_sites(options: Options) -> Source:
     (source, item), *more = each_source([options.sites])
-    plain = replace(options, variables=(), wide=None, sheet=None)
+    plain = replace(options, variables=(), wide=None, sheet=None, select={})
     if more or isinstance(item, xr.Dataset | xr.DataArray):
         raise DataError("sites must be one table, with a subject, a latitude and a longitude.")
     if isinstance(item, Path):

@@ -26,9 +26,10 @@ from fdalag.readers.netcdf.scalars import differences
 from fdalag.readers.netcdf.structure import Structure, analyse, is_grid_mapping
 from fdalag.readers.options import Options, Source
 from fdalag.readers.screening import screen
-from fdalag.readers.sources import check_names, each_source, opened
+from fdalag.readers.sources import each_source, opened
 from fdalag.readers.tables.long import read_cells
 from fdalag.readers.timing import align_times
+from fdalag.readers.unused import check_options
 
 Tile = tuple[slice, ...]
 
@@ -67,7 +68,7 @@ class Grid:
                 grids.append((source, found))
         if options.subject:
             raise DataError("subject= does not apply to a map of a grid, whose cells it fits.")
-        check_names([*(source for source, _ in grids), *self._shared], options)
+        check_options([*(source for source, _ in grids), *self._shared], options)
         offered = [name for _, found in grids for name in found.timed]
         offered = list(dict.fromkeys([*offered, *(n for s in self._shared for n in s.curves)]))
         wanted = {_resolve(name, offered) for name in variables}
@@ -171,7 +172,7 @@ class Grid:
         sources += [replace(source, curves=dict(source.curves)) for source in self._shared]
         sources = [source for source in sources if source.curves]
         align_times(sources, self._options)
-        return merge(sources)
+        return merge(sources, self._options.splice)
 
     def _open(self, source: Source, item: Any, stack: contextlib.ExitStack) -> Structure | None:
         """A grid's structure. Any other source is read whole, as series that all cells share."""

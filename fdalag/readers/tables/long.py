@@ -117,15 +117,14 @@ def _wanted(cells: Cells, columns: list[str]) -> list[str]:
 
 
 def _describe(cells: Cells, frame: Sparse, columns: list[str], variable: str | None) -> None:
-    """Record the quantity, depth or place of the whole table, which other files may not share."""
-    usual = (*vocabulary.LEVEL, *vocabulary.LATITUDE, *vocabulary.LONGITUDE)
+    """Record the quantity or the depth of the whole table, which other files may not share."""
     # One row cannot show that "level" is a label and not the measurement.
-    labels = vocabulary.find(columns, usual) if len(frame.values) > 2 and len(columns) > 1 else []
+    labels = vocabulary.find(columns, vocabulary.LEVEL) if len(frame.values) > 2 else []
     for name in (*labels, *filter(None, [variable])):
         codes, distinct = cells.filled(name)
         own = codes[frame.values]
-        if own.min() == own.max() >= 0 and (name == variable or cells.source.labels is None):
-            cells.source.about[name] = label_text(distinct[own[0]])
+        if own.min() == own.max() >= 0 and len(columns) > 1:
+            cells.source.scalars[name] = label_text(distinct[own[0]])
 
 
 def _read_variables(

@@ -37,7 +37,7 @@ write_curves(x, path)
 \item{...}{The options of Python's \code{fdalag.curves}: \code{variables}, \code{select} (as in
   \code{c(level = 500)}), \code{sites}, \code{site_method}, \code{reference_day}, \code{stamped},
   \code{calendar}, \code{wide}, \code{sheet}, \code{dayfirst}, \code{decimal}, \code{encoding},
-  \code{timezone}, \code{missing} and \code{chunks}.}
+  \code{timezone}, \code{missing}, \code{splice} and \code{chunks}.}
 \item{grid}{A source with latitudes and longitudes.}
 \item{sites}{A data frame or file with a subject, a latitude and a longitude column.}
 \item{method}{\code{"nearest"}, \code{"bilinear"}, or \code{"nearest_valid"} for the nearest cell

@@ -19,7 +19,7 @@ from fdalag.readers.subjects import label_text
 from fdalag.readers.tables.table import Table, clean_names
 
 T = TypeVar("T")
-_NEEDS_ARROW = "needs the package pyarrow: pip install pyarrow."
+_NEEDS_ARROW = "needs pyarrow, which the extra brings: pip install '.[arrow]' in a clone."
 
 
 def table_of(frame: pd.DataFrame | pd.Series, wide: bool = False) -> Table:
