@@ -212,7 +212,7 @@ def _holds_month_names(cells: Cells, name: str) -> bool:
     if cells.frame[name].dtype.kind != "O":
         return False
     distinct = cells.filled(name)[1][:13]
-    return len(distinct) > 1 and all(month_number(str(cell)) for cell in distinct)
+    return len(distinct) > 0 and all(month_number(str(cell)) for cell in distinct)
 
 
 def _share_within(cells: Cells, name: str, lowest: int, highest: int) -> float:

@@ -126,7 +126,8 @@ class _Search:
         self.shapes = [shape_of(row) for row in rows]
         self.remarks = [bool(row) and row[0].startswith("#") for row in rows]
         data = [i for i, shape in enumerate(self.shapes) if len(shape) > 1 and holds_values(shape)]
-        labelled = any(re.match(r"#\w", rows[i][0]) for i in data[-1:])  # such as tree #12
+        # A label such as #12 is no remark.
+        labelled = not spaced and any(re.match(r"#\w", rows[i][0]) for i in data[-1:])
         self.data = [i for i in data if labelled or not self.remarks[i]]
         self.time_names = _TIME_NAMES | set(map(names.bare, options.time))
         self.usual_names = _KNOWN | self.time_names | set(map(names.bare, options.subject))
@@ -147,6 +148,9 @@ class _Search:
             blocks.setdefault(end, []).append(row)
         headers = []
         for end, rivals in blocks.items():
+            # A line such as "Year,2001" is a note if a row of names comes after it.
+            last = max((r for r in rivals if r in wordy and not self._holds_units(r)), default=0)
+            rivals = [row for row in rivals if row in wordy or row >= last]
             best = max(rivals, key=lambda row: self._rank(row, bodies[row]))
             headers.append(self._header(best, bodies[best], end))
         if not headers:
@@ -252,16 +256,19 @@ class _Search:
         """What makes the best header among the rows above one block of data."""
         below = self._data_below(row)
         fits = 2 * sum(self._fits(row, other) for other in below) >= len(below)
-        words = [cell for cell in self.rows[row] if cell]
-        units = 2 * sum(bool(_UNIT.fullmatch(cell)) for cell in words) >= len(words)
-        follows = row > 0 and _filled(self.shapes[row - 1]) >= len(words) and self._known(row - 1)
-        units = units and bool(follows or not self._known(row))
         wordy = not holds_values(self.shapes[row])
         spans = _filled(self.shapes[row]) >= _filled(body)
         return (
-            *(fits or not self.spaced, not units, self._known(row), fits),
+            *(fits or not self.spaced, not self._holds_units(row), self._known(row), fits),
             *(not self.remarks[row], wordy, spans, row if wordy else -row),
         )
+
+    def _holds_units(self, row: int) -> bool:
+        words = [cell for cell in self.rows[row] if cell]
+        share = sum(bool(_UNIT.fullmatch(cell)) for cell in words) / len(words)
+        under_names = row > 0 and _filled(self.shapes[row - 1]) >= len(words)
+        above = self._known(row - 1) if under_names else 0
+        return share > 0 if above > 1 else share >= 0.5 and bool(above or not self._known(row))
 
     def _names(self, row: int) -> list[str]:
         first, *others = self.rows[row]
