@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
 
-from fdalag.core.basis import Basis
 from fdalag.core.frame import Predictor
 from fdalag.core.integrals import cell_moments, has_history
 from fdalag.core.lattice import blocks
@@ -74,14 +74,15 @@ def count_patterns(curves: Dense, times: Array, lags: Window) -> int | None:
     With very few, any window can mimic any other. None if there are too few subjects to tell.
     """
     subjects, counts = np.arange(curves.n_subjects), []
-    for time in np.quantile(times, [0.2, 0.5, 0.8], method="lower"):
+    breaks = np.linspace(*lags, _CELLS + 1)
+    for time, copies in Counter(np.quantile(times, [0.2, 0.5, 0.8], method="lower")).items():
         known = subjects[has_history(curves, subjects, np.full(len(subjects), time), lags)]
         if len(known) >= _FEWEST_SUBJECTS:
             centred = Dense(curves.times, curves.values[known] - np.nanmean(curves.values[known]))
-            breaks, now = Basis.even(lags, _CELLS + 1, 1).breaks, np.full(len(known), time)
+            now = np.full(len(known), time)
             means = cell_moments(centred, np.arange(len(known)), now, breaks, 0)[:, :, 0]
             variances = np.cumsum(np.linalg.eigvalsh(np.cov(means.T))[::-1])
-            counts.append(int(np.searchsorted(variances, 0.98 * variances[-1])) + 1)
+            counts += [int(np.searchsorted(variances, 0.98 * variances[-1])) + 1] * copies
     return int(np.median(counts)) if counts else None
 
 

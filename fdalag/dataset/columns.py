@@ -93,13 +93,13 @@ def _spans(known: Sparse, panel: Panel, clock: Clock) -> Iterator[tuple[Array, A
     both, calendar = (known.times, panel.ticks), panel.calendar
     yield np.zeros(len(both[0])), np.zeros(len(both[1]))
     if calendar is not None:
-        if clock.period is not None:
-            period = Period.parse(clock.period, calendar)
-            yield period.starts(both[0]), period.starts(both[1])
         gaps = np.diff(known.times)[np.diff(known.owners) == 0]
-        if (gaps > 0).any() and (months := usual_months(gaps[gaps > 0])) in (1, 12):
-            have, want = (calendars.month_of(each, calendar) // months for each in both)
-            yield have, want
+        months = usual_months(gaps[gaps > 0]) if gaps.any() else 0
+        stretches = [Period.parse(clock.period, calendar)] if clock.period else []
+        if months in (1, 12):
+            stretches.append(Period("month" if months == 1 else "year", 0, calendar))
+        for period in sorted(stretches, key=lambda each: -each.nominal_days):
+            yield period.starts(both[0]), period.starts(both[1])
         if not (np.diff(np.unique(known.times)) < DAY).any():
             yield both[0] // DAY, both[1] // DAY
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from dataclasses import dataclass, field
 from enum import IntEnum, IntFlag
 from typing import Any
@@ -10,8 +11,9 @@ import numpy as np
 import xarray as xr
 
 from fdalag.core import bands
+from fdalag.core.selection import Intervals
 from fdalag.dataset.layout import EVERYONE, SUBJECT, labels_of, select_subjects
-from fdalag.errors import Diagnostic, FdalagError, collecting_warnings, warn
+from fdalag.errors import DataError, Diagnostic, FdalagError, collecting_warnings, warn
 from fdalag.model.fitting import fit
 from fdalag.model.result import Fit
 
@@ -31,10 +33,11 @@ class Caution(IntFlag):
     BARELY_IDENTIFIABLE = 8
 
 
-OF_MODEL = ("cv_r2", "cv_r2_intercept", "n_subjects", "n_rows")
+LIMITS = tuple(f"window_{end}_{side}" for end in ("start", "end") for side in ("lower", "upper"))
+OF_MODEL = ("cv_r2", "cv_r2_intercept", "cv_r2_baseline", "n_subjects", "n_rows")
 OF_PREDICTOR = (
     *("window_start", "window_end", "peak_lag", "median_lag", "cumulative_effect"),
-    *("warnings", "pvalue"),
+    *("warnings", "pvalue", *LIMITS),
 )
 
 
@@ -80,10 +83,12 @@ class CellModel:
 
     def _values(self, result: Fit) -> list[float]:
         values = [getattr(result, name) for name in OF_MODEL]
+        limits = _window_limits(result)
         for name, window in result.windows.items():
             lags = result.effect_lags(name)
             values += [*window, lags["peak"], lags["50%"], _mean_effect(result, name)]
             values += [cautions_about(name, result.diagnostics), self._pvalue(result, name)]
+            values += [*np.ravel(limits.get(name, [np.nan] * len(LIMITS)))]
         return [float(value) for value in values]
 
     def _pvalue(self, result: Fit, name: str) -> float:
@@ -94,6 +99,14 @@ class CellModel:
         except FdalagError as error:  # too few periods for a test still give a window
             warn(str(error))
             return np.nan
+
+
+def _window_limits(result: Fit) -> dict[str, Intervals]:
+    """None for too few periods, or for the paper's estimator, which would refit 200 times."""
+    if result.method == "spline":
+        with collecting_warnings(), contextlib.suppress(DataError):  # flags and counts say as much
+            return result.window_intervals()
+    return {}
 
 
 def cautions_about(name: str, diagnostics: tuple[Diagnostic, ...]) -> Caution:

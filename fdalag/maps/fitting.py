@@ -19,15 +19,18 @@ from fdalag.arguments import variable_names, whole_number
 from fdalag.core.liu.options import LiuOptions
 from fdalag.core.samples import Array
 from fdalag.dataset import names
-from fdalag.dataset.layout import NOTES, read_curve, resolve_name
+from fdalag.dataset.categories import LEVELS
+from fdalag.dataset.layout import NOTES, has_variable, read_curve
 from fdalag.dataset.time.clock import Clock
+from fdalag.dataset.transforms import underlying
+from fdalag.dataset.units import ratio
 from fdalag.errors import DataError, FdalagError, warn
 from fdalag.maps.cell import CellFit, CellModel, Status
 from fdalag.maps.journal import Journal
 from fdalag.maps.run import MapRun
 from fdalag.maps.variables import Legend, Results, as_dataset
 from fdalag.model.fitting import fit
-from fdalag.model.lags import predictor_names, read_lags
+from fdalag.model.lags import category_names, predictor_names, read_lags
 from fdalag.parallel.cluster import connected
 from fdalag.parallel.pools import OnCluster, count_cores, local_pool
 from fdalag.parallel.resources import progress_bar
@@ -38,7 +41,8 @@ from fdalag.readers.writing import write_netcdf
 
 # Starting processes takes a second or two, so less work than this is done without them.
 _SECONDS_WORTH_PROCESSES = 5
-_NOT_FOR_MAPS = ("covariates", "groups", "sites", "site_method", "chunks")
+_NOT_FOR_MAPS = ("groups", "sites", "site_method", "chunks")
+_VARIABLES = ("anomalies", "detrend", "covariates", "random", "weights", "offset", "trials")
 _FAILURES = Status.UNSUITABLE_DATA, Status.FAILED
 
 
@@ -59,10 +63,11 @@ def fit_map(
 ) -> xr.Dataset:
     """Fit every cell of a grid by itself, with its periods as subjects, and map the results.
 
-    For each predictor `p` the maps are `p_window_start`, `p_window_end`, `p_peak_lag`,
-    `p_median_lag`, `p_cumulative_effect` and the flags `p_warnings`; with `draws`, also `p_pvalue`,
-    `p_qvalue` and `p_significant`. For the model they are `cv_r2`, `cv_r2_intercept`, `n_subjects`,
-    `n_rows`, the flag `status`, and `message`, which points into the texts of `messages`.
+    For each predictor `p` the maps are `p_window_start`, `p_window_end`, their 95% limits
+    `p_window_start_lower` and so on, `p_peak_lag`, `p_median_lag`, `p_cumulative_effect` and the
+    flags `p_warnings`; with `draws`, also `p_pvalue`, `p_qvalue` and `p_significant`. For the model
+    they are `cv_r2`, `cv_r2_intercept`, `cv_r2_baseline`, `n_subjects`, `n_rows`, the flag
+    `status`, and `message`, which points into the texts of `messages`.
 
     Parameters
     ----------
@@ -89,7 +94,7 @@ def fit_map(
     progress
         Whether to show a progress bar. By default, long work in a terminal does.
     **options
-        Those of `fit`, such as `time_varying` and `anomalies`, and those of `curves`, such as
+        Those of `fit`, such as `family` and `anomalies`, and those of `curves`, such as
         `select` and `reference_day`.
 
     Examples
@@ -176,9 +181,15 @@ def _check_model(model: CellModel, cell: xr.Dataset, found: CellFit) -> None:
     if model.is_answered_by(found):
         return
     rng, noisy = np.random.default_rng(0), cell.copy()
+    counted = []
+    if model.options.get("family", "gaussian") != "gaussian":
+        counted = [underlying(cell, n) for n in (model.response, model.options.get("trials")) if n]
     for name in map(str, cell.data_vars):
-        if not read_curve(cell, name).shared:
-            noisy[name] = cell[name].copy(data=rng.standard_normal(cell[name].shape))
+        if not read_curve(cell, name).shared and LEVELS not in cell[name].attrs:
+            values = rng.uniform(1, 2, cell[name].shape)  # which any transform takes
+            if name in counted:
+                values = np.floor(2 * values) - 2 if name == counted[0] else np.ceil(values)
+            noisy[name] = cell[name].copy(data=values)
     rehearsal = model(noisy)
     if not model.is_answered_by(rehearsal):
         kind = FdalagError if rehearsal.status == Status.FAILED else DataError
@@ -208,8 +219,9 @@ def _is_empty(value: Any) -> bool:
 
 
 def _variables(model: CellModel) -> list[str]:
-    adjusted = [variable_names(model.options.get(n), n) for n in ("anomalies", "detrend")]
-    return [model.response, *predictor_names(model.lags), *adjusted[0], *adjusted[1]]
+    others = [n for each in _VARIABLES for n in variable_names(model.options.get(each), each)]
+    every = [model.response, *predictor_names(model.lags), *category_names(model.lags), *others]
+    return [name for name in every if name != "subject"]
 
 
 def _wanted_cells(mask: Any, grid: Grid | Stations) -> Array:
@@ -245,24 +257,32 @@ def _on_grid(mask: xr.DataArray, grid: Grid | Stations) -> Array:
 def _describe(model: CellModel, grid: Grid | Stations, fdr: float) -> tuple[dict[str, Any], Legend]:
     """Everything but the data that decides a cell's result, and what labels the maps."""
     sample, predictors = grid.blank(), predictor_names(model.lags)
-    clock = Clock.infer(sample, model.response, predictors, model.options["period"])
+    stored = [underlying(sample, name) for name in (model.response, *predictors)]
+    clock = Clock.infer(sample, stored[0], stored[1:], model.options["period"])
     choices, joint = read_lags(model.lags, clock)
     lags = joint or {name: asdict(choice) for name, choice in choices.items()}
     settings = {"response": model.response, "lags": lags, "draws": model.draws}
     settings.update(sorted(model.options.items()))
     units = {
-        name: str(sample[resolve_name(sample, name)].attrs.get("units", "1"))
-        for name in (model.response, *predictors)
+        name: str(sample[own].attrs.get("units", "1")) if has_variable(sample, name) else "1"
+        for name, own in zip((model.response, *predictors), stored, strict=True)
     }
     legend = Legend(
         grid.dims,
         grid.places,
         clock.unit,
-        units[model.response],
+        _effect_units(units[model.response], model.options, clock.unit),
         {name: units[name] for name in predictors},
         fdr if model.draws else None,
     )
     return json.loads(json.dumps(settings, default=_plain)), legend
+
+
+def _effect_units(response: str, options: dict[str, Any], time: str) -> str:
+    """Those of the linear predictor."""
+    if options.get("family", "gaussian") != "gaussian":
+        return "1"
+    return ratio(response, time) if options.get("accumulates") else response
 
 
 def _plain(value: Any) -> Any:

@@ -22,7 +22,7 @@ from fdalag.dataset.layout import labels_of, read_curve
 from fdalag.dataset.time.calendars import calendar_of, to_ticks
 from fdalag.dataset.time.coverage import Coverage
 from fdalag.errors import FdalagError
-from fdalag.maps.cell import CellFit, Status
+from fdalag.maps.cell import OF_MODEL, OF_PREDICTOR, CellFit, Status
 
 
 class Journal:
@@ -30,7 +30,7 @@ class Journal:
 
     def __init__(self, out: Path, settings: dict[str, Any]) -> None:
         self.folder = out.with_name(f"{out.name}.parts")
-        self._settings = json.dumps([version("fdalag"), settings]).encode()
+        self._settings = json.dumps([version("fdalag"), OF_MODEL, OF_PREDICTOR, settings]).encode()
         with self._writing():
             self.folder.mkdir(exist_ok=True)
 

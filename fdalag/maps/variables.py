@@ -12,15 +12,20 @@ import xarray as xr
 
 from fdalag.core.samples import Array
 from fdalag.dataset.units import ratio
-from fdalag.maps.cell import OF_MODEL, OF_PREDICTOR, Caution, CellFit, Status
+from fdalag.maps.cell import LIMITS, OF_MODEL, OF_PREDICTOR, Caution, CellFit, Status
 
 _TITLES = {
     "cv_r2": "cross-validated R-squared",
     "cv_r2_intercept": "cross-validated R-squared of the mean curve alone",
+    "cv_r2_baseline": "cross-validated R-squared without the lagged predictors",
     "n_subjects": "number of periods fitted",
     "n_rows": "number of response values fitted",
     "window_start": "shortest lag in the window of {}",
     "window_end": "longest lag in the window of {}",
+    "window_start_lower": "lower 95% limit of the shortest lag of {}",
+    "window_start_upper": "upper 95% limit of the shortest lag of {}",
+    "window_end_lower": "lower 95% limit of the longest lag of {}",
+    "window_end_upper": "upper 95% limit of the longest lag of {}",
     "peak_lag": "lag of the peak effect of {}",
     "median_lag": "lag by which half the effect of {} has accrued",
     "cumulative_effect": "cumulative effect of {}, averaged over the period",
@@ -113,7 +118,7 @@ def adjusted_pvalues(pvalues: Array) -> Array:
 def _predictor_maps(
     name: str, found: dict[str, Array], legend: Legend
 ) -> dict[str, tuple[Array, dict[str, Any]]]:
-    lags = ("window_start", "window_end", "peak_lag", "median_lag")
+    lags = ("window_start", "window_end", "peak_lag", "median_lag", *LIMITS)
     maps: dict[str, tuple[Array, dict[str, Any]]]
     maps = {each: (found[each], {"units": legend.lag_unit}) for each in lags}
     units = ratio(legend.response_unit, legend.predictor_units[name])

@@ -103,6 +103,12 @@ def predictor_names(lags: Any) -> list[str]:
     return names
 
 
+def category_names(lags: Any) -> list[str]:
+    """The variables that the terms name with by=."""
+    terms = lags.values() if isinstance(lags, Mapping) else ()
+    return [each.by for each in terms if isinstance(each, Search) and each.by]
+
+
 def read_lags(lags: Any, clock: Clock) -> tuple[dict[str, LagRequest], Joint | None]:
     """Each predictor's choice in model time, and the joint candidates if there are several."""
     names = predictor_names(lags)

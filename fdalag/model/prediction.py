@@ -185,7 +185,7 @@ def _limits(stored: StoredFit, frame: Frame, means: Array, level: float | None) 
         half = np.hypot(half, ndtri((1 + level) / 2) * np.sqrt(unknown))
         return {"lower": means - half, "upper": means + half}
     own, common = spread.dispersion
-    variance = own * family.variance(means) / (trials * weights)
+    variance = own * family.variance(means) / trials
     variance += (common + unknown) * family.slope(means) ** 2
     tails = {"lower": (1 - level) / 2, "upper": (1 + level) / 2}
     return {name: family.quantile(tail, means, variance, trials) for name, tail in tails.items()}

@@ -124,7 +124,7 @@ def at_sites(grid: Any, sites: Any, method: str = "nearest", **options: Any) -> 
 
 def each_source(sources: Iterable[Any]) -> Iterator[tuple[Source, Any]]:
     """Each file, DataFrame or Dataset, with an empty `Source` to read it into."""
-    items = list(_flatten(sources))
+    items = [part for item in _flatten(sources) for part in _dated_apart(item)]
     if not items:
         raise DataError("No data were given. Pass a path, a DataFrame or a Dataset.")
     for number, item in enumerate(items, 1):
@@ -133,6 +133,24 @@ def each_source(sources: Iterable[Any]) -> Iterator[tuple[Source, Any]]:
             yield Source(item.name if alike == 1 and item.name else str(item)), item
         else:
             yield Source(type(item).__name__ + f" {number}" * (len(items) > 1)), item
+
+
+def _dated_apart(item: Any) -> list[Any]:
+    """A Dataset of subjects that each have one date, beside a series that they share, as two."""
+    if not isinstance(item, xr.Dataset) or any(each.ndim != 1 for each in item.values()):
+        return [item]
+    dates = {
+        str(name): v.dims[0] for name, v in item.variables.items() if v.dtype.kind == "M" and v.ndim
+    }
+    series = {dim for name, dim in dates.items() if name == dim} & {
+        v.dims[0] for v in item.values()
+    }
+    own = [
+        dates[name] for name in vocabulary.find(dates, vocabulary.TIME) if dates[name] not in dates
+    ]
+    if len(own) != 1 or not series or layout.ragged_dims(item):
+        return [item]
+    return [item.drop_dims(series).drop_attrs(deep=False), item.drop_dims(own)]
 
 
 def opened(item: Any, source: Source, options: Options) -> xr.Dataset:

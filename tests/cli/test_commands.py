@@ -79,8 +79,9 @@ def test_sites_on_a_grid_with_dates(run, grid, calendar):
 def test_a_test_that_cannot_be_done_does_not_lose_the_fit(run):
     fdalag.example("fulda").sel(time=slice("1980", "1983")).to_netcdf("river.nc")
     line = "fit river.nc --response discharge --window precip:0:5 --no-time-varying --test --out m"
-    assert "cut with --period year" in run(line).stdout
+    run(f"{line} --period decade", 1)
     assert not Path("m").exists()
+    assert "cut with --period year" in run(line).stdout
     assert "Warning: Too few subjects for a test" in run(f"{line} --period year").stderr
     assert fdalag.load("m/model.nc").n_subjects == 4
 

@@ -73,7 +73,7 @@ def test_rows_left_out_are_counted_with_their_reasons(awkward, rich):
         f"{incomplete.sum()} whose subject lacks a covariate"
     ) in flat(awkward.summary())
     assert figures_after("height", awkward.summary()) == pytest.approx(
-        awkward.covariates.loc["height"].tolist(), rel=5e-3
+        awkward.covariates.loc["height", ["estimate", "std_error"]].tolist(), rel=5e-3
     )
 
 

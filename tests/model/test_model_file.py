@@ -1,4 +1,6 @@
 import pickle
+import re
+from pathlib import Path
 
 import netCDF4
 import numpy as np
@@ -8,6 +10,7 @@ from designs import TRUE, daily, quietly
 
 import fdalag
 from fdalag import FdalagError
+from fdalag.model.storage.schema import KINDS
 
 
 @pytest.fixture(scope="module")
@@ -109,3 +112,28 @@ def test_a_failed_save_leaves_the_old_file(fit, path, monkeypatch):
     with pytest.raises(FdalagError, match="No space"):
         fit.save(path)
     assert [each.read_bytes() for each in path.parent.iterdir()] == [before]
+
+
+def test_without_its_data_a_model_of_two_predictors_is_small(tmp_path):
+    lags = dict.fromkeys(TRUE, fdalag.search(0, 0.5))
+    with quietly():
+        fit = fdalag.fit(fdalag.simulate("rich", 40, seed=1), "y", lags)
+    fit.save(tmp_path / "model.nc", keep_data=False)
+    assert (tmp_path / "model.nc").stat().st_size < 500_000
+
+
+def test_the_papers_estimator_refits_for_a_file_only_if_the_data_are_left_out(tmp_path):
+    with quietly():
+        fit = fdalag.fit(daily(12), "y", {"x": (3, 9)}, method="liu2019", bandwidth=3, rho=10)
+    fit.save(tmp_path / "whole.nc")
+    assert not fit.stored.drawn
+    fit.save(tmp_path / "bare.nc", keep_data=False)
+    for name in ("whole.nc", "bare.nc"):
+        xr.testing.assert_allclose(fdalag.load(tmp_path / name).confint("x"), fit.confint("x"))
+
+
+def test_the_manual_lists_the_keys_that_are_written():
+    page = (Path(__file__).parents[2] / "docs" / "model-file.md").read_text(encoding="utf-8")
+    listed = dict(re.findall(r"^\| `(\w+)` \| `([a-z_ ]+)`", page, re.MULTILINE))
+    assert {"fit", "model", "lag_term", "frame", "draws"} <= listed.keys()
+    assert listed == {kind: " ".join(KINDS[kind].attributes) for kind in listed}

@@ -109,7 +109,7 @@ def test_a_mask_may_be_an_array_in_any_order():
         ({"folds": 1}, "folds must be"),
         ({"method": "best"}, "Unknown method"),
         ({"time_variing": False}, "Did you mean 'time_varying'"),
-        ({"covariates": ["soil"]}, "does not apply to a map"),
+        ({"groups": "soil"}, "does not apply to a map"),
         ({"draws": 19}, "Too few subjects for a test"),
         ({"fdr": 5}, "fdr must lie"),
         ({"mask": np.ones((2, 2))}, "shape"),
@@ -234,7 +234,7 @@ def test_warnings_become_flags_and_only_real_effects_are_significant():
 def test_a_window_that_cannot_be_identified_is_flagged():
     fit = fdalag.fit(fdalag.simulate("liu2019", 30, seed=1), "y", {"x1": [(0, 0.2), (0.1, 0.4)]})
     assert cell.Caution.NOT_IDENTIFIABLE in cell.cautions_about("x1", fit.diagnostics)
-    assert not cell.cautions_about("x", fit.warnings)
+    assert not cell.cautions_about("x", fit.diagnostics)
 
 
 @given(st.lists(st.floats(0.001, 1) | st.just(np.nan), min_size=1, max_size=30))
@@ -243,3 +243,16 @@ def test_adjusted_pvalues_follow_the_definition_over_tested_cells(pvalues):
     bounds = [(p, p * len(tested) / rank) for rank, p in enumerate(tested, 1)]
     expected = [min((q for other, q in bounds if other >= p), default=np.nan) for p in pvalues]
     np.testing.assert_allclose(adjusted_pvalues(np.array(pvalues)), expected)
+
+
+def test_counts_with_an_offset_are_mapped_with_the_limits_of_their_windows():
+    data, rng = field([[3, 7]]), np.random.default_rng(0)
+    data["people"] = data["rain"].copy(data=rng.integers(50, 150, data["rain"].shape))
+    data["cases"] = data["people"].copy(
+        data=rng.poisson(data["people"] * np.exp(data["growth"] / 8))
+    )
+    how = {"family": "poisson", "offset": "log(people)", "covariates": "weekday", **QUICK}
+    maps = fdalag.fit_map(data, "cases", {"rain": fdalag.search(0, 12)}, **how).isel(lat=0)
+    for end, truth in (("start", [2, 6]), ("end", [4, 8])):
+        lower, upper = (maps[f"rain_window_{end}_{side}"] for side in ("lower", "upper"))
+        assert ((lower <= truth) & (upper >= truth) & (upper - lower <= 4)).all()

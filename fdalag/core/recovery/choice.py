@@ -14,7 +14,7 @@ from fdalag.core.lattice import (
 )
 from fdalag.core.recovery.kriging import FEWEST_NODES, ExpectedCurves, fit_expected, fit_stationary
 from fdalag.core.recovery.markov import fit_complete
-from fdalag.core.recovery.observed import ObservedCurves
+from fdalag.core.recovery.observed import ObservedCurves, has_inner_gaps
 from fdalag.core.recovery.trend import Trend
 from fdalag.core.samples import Array, Dense, Samples, Sparse
 from fdalag.errors import DataError
@@ -53,9 +53,12 @@ def _fit_complete(samples: Dense) -> ObservedCurves | None:
     if len(times) < FEWEST_NODES or not samples.n_subjects:
         return None
     lattice = Lattice(float(times[0]), float(times[-1]), len(times))
-    if np.ptp(np.diff(times)) > 1e-3 * lattice.step or np.isnan(samples.values.sum()):
+    whole = np.flatnonzero(~np.isnan(samples.values.sum(axis=1)))
+    if np.ptp(np.diff(times)) > 1e-3 * lattice.step or 2 * len(whole) < samples.n_subjects:
         return None
-    values = samples.values[spaced_subjects(samples.n_subjects, _COMPLETE_VALUES / len(times) + 1)]
+    if has_inner_gaps(samples):
+        return None
+    values = samples.values[whole[spaced_subjects(len(whole), _COMPLETE_VALUES / len(times) + 1)]]
     mean = Trend(Lattice(lattice.start, lattice.end, 2), np.full(2, values.mean()))
     filler = ExpectedCurves(lattice, mean, fit_complete(values), None)
     longest = _longest_gap(filler, lattice.step)

@@ -57,9 +57,11 @@ class ObservedCurves:
         return "as observed"
 
     def _is_complete(self, samples: Dense) -> bool:
-        if len(samples.times) < 2 or np.isnan(samples.values.sum()):
-            return False
         times = samples.times
+        if len(times) < 2 or has_inner_gaps(samples):
+            return False
+        if np.isnan(samples.values.sum()) and not _is_even_over(times, times):
+            return False
         return not len(self._gaps(Sparse(np.array([len(times)]), times, times)))
 
     def _gaps(self, points: Sparse) -> Array:
@@ -105,6 +107,14 @@ class ObservedCurves:
         for subjects, block in blocks(points, _BLOCK_VALUES // len(grid)):
             values[subjects] = join_points(block, grid, SLACK * self.filler.lattice.step, hold)
         return Dense(grid, values)
+
+
+def has_inner_gaps(samples: Dense) -> bool:
+    """Whether values are missing between a curve's first and last. A record's first period lacks
+    only its history.
+    """
+    seen = ~np.isnan(samples.values[np.isnan(samples.values.sum(axis=1))])
+    return bool((seen[:, 0] + (seen[:, 1:] > seen[:, :-1]).sum(axis=1) > 1).any())
 
 
 def _is_even_over(axis: Array, times: Array) -> bool:

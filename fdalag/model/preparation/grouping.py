@@ -33,7 +33,7 @@ def group_codes(outline: Outline, spec: Specification, notes: list[str]) -> Arra
             raise DataError(
                 f"All subjects share one curve of {name!r}, so the intercept absorbs its effect. "
                 "With a long dated record, period='year' (or 'month', 'week', 'day') makes "
-                "subjects whose histories differ."
+                "subjects whose histories differ. With one value a subject, give each its date."
             )
     given = None if spec.groups is None else pd.factorize(outline.groups[active])[0]
     if given is not None and given.max() + 1 < FEWEST_GROUPS:

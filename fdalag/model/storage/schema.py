@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass, fields, replace
+from functools import cached_property
 from typing import Any
 
 from fdalag.core.accuracy import Accuracy, Spread
@@ -55,13 +56,13 @@ class Kind:
         if forgotten := own - {*self.attributes.values(), *self.unstored}:
             raise TypeError(f"The model file has no key for {forgotten} of {self.type.__name__}.")
 
-    @property
+    @cached_property
     def attributes(self) -> dict[str, str]:
         """Our attribute for each key."""
         words = (word.lstrip("*").split(":") for word in self.listed.split())
         return {word[0]: word[-1] for word in words}
 
-    @property
+    @cached_property
     def plain(self) -> list[str]:
         return [word[1:].split(":")[0] for word in self.listed.split() if word[0] == "*"]
 

@@ -17,6 +17,7 @@ import xarray as xr
 from fdalag.core.samples import Array
 from fdalag.dataset import names
 from fdalag.dataset.curve import Curve
+from fdalag.dataset.transforms import argument_of
 from fdalag.errors import DataError, warn
 from fdalag.readers import files
 from fdalag.readers.merge import merge
@@ -71,7 +72,8 @@ class Grid:
         check_options([*(source for source, _ in grids), *self._shared], options)
         offered = [name for _, found in grids for name in found.timed]
         offered = list(dict.fromkeys([*offered, *(n for s in self._shared for n in s.curves)]))
-        wanted = {_resolve(name, offered) for name in variables}
+        asked = [name for name in variables if name != "weekday" or names.match(name, offered)]
+        wanted = {_resolve(_stored_name(name, offered), offered) for name in asked}
         for source in self._shared:
             source.curves = {n: curve for n, curve in source.curves.items() if n in wanted}
         first, model = grids[0]
@@ -210,6 +212,10 @@ def _reading(source: Source) -> Iterator[None]:
         yield
     except (OSError, RuntimeError) as error:
         raise source.error(f"It cannot be read: {error}.") from error
+
+
+def _stored_name(name: str, offered: list[str]) -> str:
+    return name if names.match(name, offered) else argument_of(name) or name
 
 
 def _resolve(name: str, offered: list[str], kind: str = "with a time") -> str:
