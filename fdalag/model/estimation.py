@@ -86,20 +86,22 @@ def _renumbered(training: Frame, testing: Frame) -> tuple[Frame, Frame]:
 def _rescored(estimate: Estimate, frame: Frame, before: Array, after: Array) -> Estimate:
     """With the accuracy and the spread of the held-out means `after`, in place of `before`."""
     family, observed, spread = estimate.model.family, observed_means(frame), estimate.spread
-    weights = np.ones(frame.n_rows)
-    for each in (frame.weights, frame.trials):
-        weights = weights if each is None else weights * each
+    trials = np.ones(frame.n_rows) if frame.trials is None else frame.trials
+    weights = trials if frame.weights is None else trials * frame.weights
 
     def deviance(means: Array | float) -> float:
         return float(np.mean(weights * family.deviance(observed, means + np.zeros_like(observed))))
 
     def pearson(means: Array) -> float:
-        return float(np.nanmean(weights * (observed - means) ** 2 / family.variance(means)))
+        return float(np.nanmean(trials * (observed - means) ** 2 / family.variance(means)))
 
+    null = deviance(float(np.average(observed, weights=weights)))
+    if frame.offset is not None:  # the null model has the offset too
+        null = deviance(before) / (1 - estimate.accuracy.cv_r2)
     accuracy = replace(
         estimate.accuracy,
         cv_rmse=float(np.mean((observed - after) ** 2) ** 0.5),
-        cv_r2=1 - deviance(after) / deviance(float(np.average(observed, weights=weights))),
+        cv_r2=1 - deviance(after) / null,
         cv_r2_without={},
         cv_deviance=estimate.accuracy.cv_deviance and deviance(after),
     )

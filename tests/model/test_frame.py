@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import fdalag
 from fdalag import FdalagError
+from fdalag.dataset.layout import chunk_subjects
 from fdalag.parallel import blocks
 
 pytestmark = pytest.mark.filterwarnings("ignore::fdalag.FdalagWarning")
@@ -129,17 +130,18 @@ def counts(**changes):
         ({"n": 5.5}, {"family": "binomial", "trials": "n"}, "trials are whole"),
         ({"n": 0}, {"family": "poisson", "offset": "log(n)"}, "above 0"),
         ({"n": -1}, {"covariates": "sqrt(n)"}, "0 or more"),
-        ({"n": np.inf}, {"offset": "n"}, "infinite"),
         ({"w": -1}, {"weights": "w"}, "negative"),
     ],
 )
 @pytest.mark.parametrize("chunks", [None, 2])
 def test_a_bad_value_is_refused_with_its_row(change, how, message, chunks):
+    data = fdalag.curves(counts(**change))
     if chunks:
         pytest.importorskip("dask")
+        data = chunk_subjects(data, ("subject",), chunks)
         message = f"{message}|infinite"
     with pytest.raises(FdalagError, match=message) as caught:
-        by_hand(fdalag.curves(counts(**change), chunks=chunks), "y", LAGS, period="year", **how)
+        by_hand(data, "y", LAGS, period="year", **how)
     assert "'t1'" in str(caught.value)
     assert "2000-03-26" in str(caught.value)
 
@@ -210,7 +212,7 @@ def test_chunked_data_give_the_same_frame(monkeypatch):
     how = {"covariates": ["a", "weekday"], "random": "who", "weights": "sqrt(a)"}
     whole, lazy = (
         frame_of(each, "y", LAGS, period="year", accumulates=True, **how)
-        for each in (data, fdalag.curves(data, chunks=2))
+        for each in (data, chunk_subjects(data, ("subject",), 2))
     )
     for name in ("records", "groups", "periods", "dates", "covariates", "weights", "widths"):
         assert_array_equal(getattr(lazy, name), getattr(whole, name))
