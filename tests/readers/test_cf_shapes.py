@@ -202,3 +202,83 @@ def test_a_map_of_stations_holds_each_station_s_own_fit(write, layout, tmp_path)
     if layout == "indexed":
         dots = fdalag.plot_map(maps, "cv_r2").axes[0].collections[0]
         np.testing.assert_allclose(dots.get_array(), maps["cv_r2"])
+
+
+SIX, DATES = np.arange(6.0), pd.date_range("2001", periods=6)
+
+
+@pytest.mark.parametrize(
+    ("dims", "coords", "expected"),
+    [
+        (
+            "time",
+            {"time": DATES, "forecast_period": ("time", 24 * SIX, {"units": "hours"})},
+            ["2001-01-01", "2001-01-02"],
+        ),
+        (
+            "time lead",
+            {
+                "time": pd.to_datetime(["2001", "2002"]),
+                "lead": ("lead", [1, 2, 3], {"units": "months"}),
+            },
+            ["2001-02-01", "2001-03-01"],
+        ),
+        (
+            "time forecastMonth",
+            {"time": pd.to_datetime(["2001", "2002"]), "forecastMonth": [1, 2, 3]},
+            ["2001-01-01", "2001-02-01"],
+        ),
+        ("year month", {"year": [2001, 2002], "month": [4, 5, 6]}, ["2001-04-01", "2001-05-01"]),
+        (
+            "n",
+            {"year": ("n", [2001] * 6), "month": ("n", range(3, 9))},
+            ["2001-03-01", "2001-04-01"],
+        ),
+        ("time", {"time": DATES.strftime("%Y-%m-%d_%H:%M:%S")}, ["2001-01-01", "2001-01-02"]),
+        (
+            "time",
+            {"time": pd.period_range("2001-03", periods=6, freq="M")},
+            ["2001-03-01", "2001-04-01"],
+        ),
+    ],
+)
+def test_times_in_other_forms(dims, coords, expected):
+    values = SIX.reshape(2, 3) if " " in dims else SIX
+    frame = to_frame(xr.Dataset({"x": (dims.split(), values)}, coords), "x")
+    assert frame["x"].tolist() == SIX.tolist()
+    assert frame["time"][:2].dt.strftime("%Y-%m-%d").tolist() == expected
+
+
+@pytest.mark.parametrize("named", [False, True])
+def test_points_are_told_apart_by_their_station_or_place(named):
+    columns = {"x": SIX, "lat": [1.0, 2] * 3, "lon": [1.0, 2] * 3, "time": DATES[:3].repeat(2)}
+    columns |= {"station": list("ababab")} if named else {}
+    points = xr.Dataset({name: ("obs", column) for name, column in columns.items()})
+    assert curves(points)["x"].values.tolist() == [[0, 2, 4], [1, 3, 5]]
+    site = pd.DataFrame({"site": ["s"], "lat": 2.0, "lon": 2.0})
+    assert at_sites(points, site)["x"].values.tolist() == [[1, 3, 5]]
+    assert at_sites(piece(1, lat=2, lon=2), site)["ta"].values.tolist() == [[1, 2]]
+
+
+@pytest.mark.parametrize("ragged", [False, True])
+def test_depths_along_the_observations_are_not_pooled(write, ragged):
+    path = write(
+        time=("obs", [0, 0, 1, 1, 2, 2], DAYS),
+        z=("obs", [5, 10] * 3, {"positive": "down"}),
+        x=("obs", SIX, {}),
+        **({"n": ("station", [2, 4], {"sample_dimension": "obs"})} if ragged else {}),
+    )
+    with pytest.raises(DataError, match=r"select=\{'z': 5\}"):
+        curves(path)
+    frame = to_frame(curves(path, select={"z": 10}), "x")
+    assert frame["x"].tolist() == [1, 3, 5]
+    assert frame["subject"].tolist() == ([0, 1, 1] if ragged else ["all"] * 3)
+
+
+def test_gathered_cells_keep_their_places():
+    coords = {"time": DATES[:3], "lat": [1.0, 2], "lon": [5.0, 6]}
+    land = ("land", [1, 2], {"compress": "lat lon"})
+    data = curves(
+        xr.Dataset({"x": (("time", "land"), SIX.reshape(3, 2))}, {**coords, "land": land})
+    )
+    assert (data["lat"].values.tolist(), data["lon"].values.tolist()) == ([1, 2], [6, 5])

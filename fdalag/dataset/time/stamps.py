@@ -29,7 +29,7 @@ def as_stamps(times: object, what: str, calendar: str | None = None) -> Array:
     except (ValueError, TypeError, AttributeError) as error:
         raise DataError(
             f"Cannot read {what} as numbers or as dates such as '2001-03-04': "
-            f"{str(error).splitlines()[0]}"
+            f"{str(error).splitlines()[0].partition('. You might')[0]}."
         ) from None
 
 
@@ -43,6 +43,10 @@ def _convert(array: Array, calendar: str | None) -> Array:
     first = array[0]
     if hasattr(first, "calendar"):
         return from_ticks(to_ticks(array), calendar_of(array))
+    if isinstance(first, pd.Period):
+        return _convert(pd.PeriodIndex(array).to_timestamp().to_numpy(), calendar)
+    if isinstance(first, str):
+        array = np.char.replace(array.astype(str), "_", "T")  # as the WRF model writes times
     if isinstance(first, datetime.timedelta):
         return _convert(pd.to_timedelta(array).to_numpy(), calendar)
     if isinstance(first, str) and calendar and all(map(_ISO.fullmatch, array)):

@@ -18,7 +18,8 @@ from fdalag.dataset.time.calendars import from_ticks, show
 from fdalag.readers.intervals import marked
 from fdalag.readers.netcdf.cf_time import Axis, has_time_units, read_axis
 from fdalag.readers.netcdf.packing import plain_attrs, unpack, unpack_counting
-from fdalag.readers.netcdf.structure import Structure
+from fdalag.readers.netcdf.places import degree_labels
+from fdalag.readers.netcdf.structure import Structure, refuse_mixed_levels
 from fdalag.readers.options import Options, Source
 from fdalag.readers.subjects import as_labels, label_text
 
@@ -48,6 +49,15 @@ def read_arrays(found: Structure, source: Source, options: Options) -> None:
     axes = TimeAxes(found, source)
     for name in found.timed:
         source.curves[name] = _read_curve(found, name, axes.of(name), source)
+    flags = {
+        f
+        for n in found.timed
+        for f in str(found.data[n].attrs.get("ancillary_variables", "")).split()
+    }
+    if flags := {
+        f for f in flags if f in found.data.variables and "flag_meanings" in found.data[f].attrs
+    }:
+        source.note(f"The quality flags in {names.listing(sorted(flags), 3)} were not applied.")
     if found.space:
         _read_values(found, source)
         if named is not None and not named.all():
@@ -163,17 +173,6 @@ def _loaded(data: xr.Dataset, found: Structure) -> xr.Dataset:
     return data.assign({n: data.variables[n].compute() for n in found.timed})
 
 
-def degree_labels(values: Array, letters: str) -> Array:
-    """Latitudes or longitudes as text such as "N40.000", which sorts within a hemisphere."""
-    if letters == "EW":
-        values = (values + 180) % 360 - 180
-    spacing = np.abs(np.diff(values))
-    decimals = 3 if spacing[spacing > 0].min(initial=1) > 0.002 else 6
-    width = decimals + (4 if letters == "EW" else 3)
-    rounded = np.round(np.round(values, decimals + 1) + 1e-9, decimals)  # singles meet doubles
-    return np.array([f"{letters[int(v < 0)]}{abs(v):0{width}.{decimals}f}" for v in rounded])
-
-
 def _read_curve(found: Structure, name: str, axis: Axis, source: Source) -> Curve:
     data, time = found.data, found.data.variables[found.timed[name]]
     variable, attrs = data.variables[name], plain_attrs(data.variables[name])
@@ -182,7 +181,10 @@ def _read_curve(found: Structure, name: str, axis: Axis, source: Source) -> Curv
         owners = np.indices(values.shape)[time.dims.index(found.space[0])]
         return _ragged_curve(owners, axis, values, attrs, source)
     (dim,) = time.dims
-    if (owners := _owners(found, str(dim), axis, source)) is not None:
+    owners = _owners(found, str(dim), axis, source)
+    subjects = np.zeros(len(axis.ticks)) if owners is None else owners
+    refuse_mixed_levels(found, str(dim), subjects, axis.ticks, source)
+    if owners is not None:
         return _ragged_curve(owners, axis, unpack_counting(variable, name, source), attrs, source)
     space = [each for each in found.space if each in variable.dims]
     if variable.chunks is None:

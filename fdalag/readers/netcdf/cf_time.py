@@ -117,7 +117,10 @@ def _decode(variable: xr.Variable, name: str, inherited: dict, source: Source) -
         ticks = np.zeros(stored.shape, calendars.to_ticks(stamps[:1]).dtype)
         ticks[known] = calendars.to_ticks(stamps)
         calendar = calendars.calendar_of(stamps)
-        return Axis(ticks, known, calendar, "" if calendar else "days" * (stored.dtype.kind == "m"))
+        if calendar is None:
+            return Axis(ticks, known, None, "days" * (stored.dtype.kind == "m"))
+        monthly = len(given) and re.fullmatch(r"\d{4}-\d\d", str(given[0]))
+        return Axis(ticks, known, calendar, coverage=Coverage(months=1) if monthly else None)
     amounts = unpack(variable.copy(data=stored))
     known = np.isfinite(amounts)
     if stored.dtype.kind in "iu" and not {"scale_factor", "add_offset", "_Unsigned"} & {

@@ -1,4 +1,4 @@
-"""Datasets of other shapes, rewritten as fields along one time with true latitudes."""
+"""Datasets of other shapes, such as forecasts, rewritten as fields along one time."""
 
 from __future__ import annotations
 
@@ -12,10 +12,19 @@ from fdalag.dataset.time.clock import seconds_in
 from fdalag.readers import vocabulary
 from fdalag.readers.netcdf.cf_time import Axis, has_time_units, read_axis
 from fdalag.readers.netcdf.packing import unpack
+from fdalag.readers.netcdf.time_units import months_after
 from fdalag.readers.options import Options, Source
 from fdalag.readers.subjects import label_text
 
-_STEP_NAMES = ("step", "forecastperiod", "leadtime", "lead", "forecasthour", "predictiontimedelta")
+_STEP_NAMES = (
+    "step",
+    "forecastperiod",
+    "leadtime",
+    "lead",
+    "forecasthour",
+    "predictiontimedelta",
+    "forecastmonth",
+)
 _ISSUE_NAMES = ("forecastreferencetime", "reftime", "inittime", "init", "time")
 _VALID = "valid_time"
 
@@ -32,47 +41,67 @@ def durations_as_days(data: xr.Dataset) -> xr.Dataset:
 
 def with_valid_time(data: xr.Dataset, source: Source, options: Options) -> xr.Dataset:
     """A forecast with the times that its values are for: the time of issue plus the step."""
-    step = _marked(data, "forecast_period", _STEP_NAMES)
-    issued = _marked(data, "forecast_reference_time", _ISSUE_NAMES)
+    step = marked_as(data, "forecast_period", _STEP_NAMES)
+    issued = marked_as(data, "forecast_reference_time", _ISSUE_NAMES)
     if step is None or issued is None or not has_time_units(data.variables[issued]):
         return data
-    hours = _hours(data.variables[step])
-    if hours is None or vocabulary.given([step, issued], options.subject):
-        return data
     if data.variables[step].dtype.kind == "m":  # so that select= can name a step
-        data = data.assign_coords({step: (hours.dims, hours.values, {"units": "hours"})})
-    valid = _marked(data, "time", ("validtime",), exclude=issued if hours.size > 1 else None)
-    dims = {*data.variables[issued].dims, *hours.dims}
-    if vocabulary.given([step, issued], options.time):
+        hours = data.variables[step].values / np.timedelta64(1, "h")
+        attrs = {**data.variables[step].attrs, "units": "hours"}
+        data = data.assign_coords({step: (data.variables[step].dims, hours, attrs)})
+    reference, ahead = data.variables[issued].copy(deep=False), data.variables[step]
+    if vocabulary.given([step, issued], (*options.subject, *options.time)):
         return data
-    if valid is not None and (
-        (valid != issued and dims <= set(data.variables[valid].dims))
-        or (valid == issued and not hours.dims)
-    ):
+    valid = marked_as(data, "time", ("validtime",), exclude=issued)
+    if valid is not None and {*reference.dims, *ahead.dims} <= set(data.variables[valid].dims):
         return data.set_coords(valid)
+    kind = reference.attrs.get("standard_name")
+    only_named = kind != "forecast_reference_time" and names.plain(issued) == "time"
+    if only_named and set(ahead.dims) <= set(reference.dims) and (ahead.ndim or kind == "time"):
+        return data  # it is the valid time already
     axis = read_axis(data, issued, source, at_stamps=True)
-    start = xr.Variable(data.variables[issued].dims, axis.ticks)
-    ticks = start + (hours.fillna(0) * 3600).round().astype(np.int64) * 10**6
-    known = (start.copy(data=axis.known) & hours.notnull()).transpose(*ticks.dims)
-    stamps = from_ticks(np.atleast_1d(ticks.values), axis.calendar).reshape(ticks.shape)
-    stamps[~known.values] = None  # NaT, if they are datetime64
+    times = _after(xr.Variable(reference.dims, axis.ticks), ahead, step, axis.calendar)
+    if times is None:
+        return data
+    known = xr.Variable(reference.dims, axis.known) & xr.Variable(
+        ahead.dims, np.isfinite(unpack(ahead.compute()))
+    )
+    stamps = from_ticks(np.atleast_1d(times.values), axis.calendar).reshape(times.shape)
+    stamps[~known.transpose(*times.dims).values] = None  # NaT, if they are datetime64
     source.note(f"Values were placed at {issued!r} plus {step!r}.")
-    marks = {**data.variables[issued].attrs, "standard_name": "forecast_reference_time"}
-    reference = data.variables[issued].copy(deep=False)
-    reference.attrs = marks
-    times = {issued: reference, _VALID: (ticks.dims, stamps, {"standard_name": "time"})}
-    return data.assign_coords(times)
+    reference.attrs = {**reference.attrs, "standard_name": "forecast_reference_time"}
+    return data.assign_coords(
+        {issued: reference, _VALID: (times.dims, stamps, {"standard_name": "time"})}
+    )
 
 
 def along_valid_time(data: xr.Dataset, source: Source, options: Options) -> xr.Dataset:
     """Successive forecasts joined into one record, if no two are for the same time."""
-    step = _marked(data, "forecast_period", _STEP_NAMES)
-    valid = _marked(data, "time", ("validtime",), ndim=2)
+    step = marked_as(data, "forecast_period", _STEP_NAMES)
+    valid = marked_as(data, "time", ("validtime",), ndim=2)
     if step not in data.sizes or valid is None or step not in data.variables[valid].dims:
         return data
     if vocabulary.given(data.variables[valid].dims, options.subject):
         return data
     return along_one_time(data, valid, str(step), source, options)
+
+
+def along_dates(data: xr.Dataset, source: Source, options: Options) -> xr.Dataset:
+    """Dimensions of years and of months as one time, unless the user has given them other roles."""
+    dims = [vocabulary.find(data.indexes, vocabulary.PARTS[part])[:1] for part in ("year", "month")]
+    if not all(dims) or vocabulary.given([*dims[0], *dims[1]], (*options.subject, *options.time)):
+        return data
+    year, month = (data.variables[dim[0]] for dim in dims)
+    whole = all(each.dtype.kind in "iu" for each in (year, month))
+    if (
+        not whole
+        or "time" in data.variables
+        or not 1 <= month.values.min() <= month.values.max() <= 12
+    ):
+        return data
+    months = 12 * (year.astype(np.int64) - 1970) + month.astype(np.int64) - 1
+    times = (months.dims, months.values, {"units": "months since 1970-01-01"})
+    return along_one_time(data.assign_coords(time=times), "time", dims[1][0], source, options)
 
 
 def along_one_time(
@@ -101,36 +130,7 @@ def along_one_time(
     return data.drop_dims(dims).assign_coords({time: joined.pop(time)}).assign(joined)
 
 
-def with_true_places(data: xr.Dataset, source: Source) -> xr.Dataset:
-    """Latitudes and longitudes for a grid that has only those about a rotated pole (CF 5.6)."""
-    axes = [_marked(data, f"grid_{n}itude", (f"r{n[:3]}",)) for n in ("lat", "long")]
-    poles = [v.attrs for v in data.variables.values() if "grid_north_pole_latitude" in v.attrs]
-    if None in axes or not poles or "grid_north_pole_longitude" not in poles[0]:
-        return data
-    data = data.rename({name: f"r{name}" for name in axes if name in ("lat", "lon")})
-    stored = [data.variables[f"r{name}" if name in ("lat", "lon") else name] for name in axes]
-    lat, lon = xr.broadcast(*(xr.DataArray(unpack(v.compute()), dims=v.dims) for v in stored))
-    top, turn, own = (
-        float(np.ravel(poles[0].get(name, 0))[0])
-        for name in (
-            "grid_north_pole_latitude",
-            "grid_north_pole_longitude",
-            "north_pole_grid_longitude",
-        )
-    )
-    up, around = np.radians(lat.values.astype(float)), np.radians(lon.values.astype(float) - own)
-    x, y, z = np.cos(up) * np.cos(around), np.cos(up) * np.sin(around), np.sin(up)
-    sine, cosine = np.sin(np.radians(top)), np.cos(np.radians(top))
-    north = np.degrees(np.arcsin((x * cosine + z * sine).clip(-1, 1)))
-    east = (turn + np.degrees(np.arctan2(y, x * sine - z * cosine))) % 360 - 180
-    source.note("Latitudes and longitudes were computed from the rotated pole.")
-    return data.assign_coords(
-        lat=(lat.dims, north, {"standard_name": "latitude", "units": "degrees_north"}),
-        lon=(lat.dims, east, {"standard_name": "longitude", "units": "degrees_east"}),
-    )
-
-
-def _marked(
+def marked_as(
     data: xr.Dataset,
     standard_name: str,
     usual: tuple[str, ...],
@@ -144,13 +144,24 @@ def _marked(
     return next(map(str, (*marked, *named)), None)
 
 
-def _hours(step: xr.Variable) -> xr.Variable | None:
-    if step.dtype.kind == "m":
-        return xr.Variable(step.dims, step.values / np.timedelta64(1, "h"))
-    seconds = seconds_in(str(step.attrs.get("units", "")))
-    if step.dtype.kind not in "fiu" or seconds is None or seconds > 27 * 86400:
+def _after(
+    start: xr.Variable, step: xr.Variable, name: str, calendar: str | None
+) -> xr.Variable | None:
+    """The ticks that lie a step after each start; None if the steps are no lengths of time."""
+    from_one = names.plain(name) == "forecastmonth"  # month 1 is that of issue
+    seconds = seconds_in("month" if from_one else str(step.attrs.get("units", "")))
+    if step.dtype.kind not in "fiu" or seconds is None or calendar is None:
         return None
-    return xr.Variable(step.dims, unpack(step.compute()).astype(float) * seconds / 3600)
+    amounts = xr.Variable(step.dims, np.nan_to_num(unpack(step.compute()).astype(float)) - from_one)
+    if seconds < 27 * 86400:
+        return start + (amounts * seconds).round().astype(np.int64) * 10**6
+    sizes = {**start.sizes, **step.sizes}
+    ticks, months = (
+        start.set_dims(sizes),
+        (amounts * round(seconds / (30.4375 * 86400))).set_dims(sizes),
+    )
+    later = months_after(months.values.ravel(), ticks.values.ravel(), calendar)
+    return xr.Variable(ticks.dims, later.reshape(ticks.shape))
 
 
 def _refuse_overlap(data: xr.Dataset, axis: Axis, inner: str, source: Source) -> None:

@@ -10,28 +10,25 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from fdalag.core.samples import Array
 from fdalag.dataset import layout, names
 from fdalag.dataset.time.calendars import from_ticks
 from fdalag.readers import vocabulary
 from fdalag.readers.netcdf import reshaping
 from fdalag.readers.netcdf.cf_time import bounds_name, has_time_units, read_axis
-from fdalag.readers.netcdf.packing import unpack
+from fdalag.readers.netcdf.packing import unpack, unpack_counting
+from fdalag.readers.netcdf.places import (
+    find_place,
+    place_labels,
+    with_gathered_places,
+    with_true_places,
+)
+from fdalag.readers.netcdf.scalars import scalars_of
 from fdalag.readers.netcdf.time_units import counts_from_date
 from fdalag.readers.options import Options, Source
 from fdalag.readers.subjects import label_text
 
-_PLACE_ATTRS = ("units", "standard_name", "long_name", "_CoordinateAxisType")
 _ID_ROLES = ("timeseries_id", "trajectory_id")
-_IDENTITY_ATTRS = ("station_id", "station_name", "site_id", "source_id", "variant_label")
-# Coordinates that differ between the files of one record. ERA5's `expver` marks recent months.
-_PARTS_OF_A_RECORD = {
-    "expver",
-    "step",
-    "season",
-    "leadtime",
-    *vocabulary.TIME,
-    *vocabulary.WEAK_TIME,
-} | {spelling for spellings in vocabulary.PARTS.values() for spelling in spellings}
 
 
 @dataclass(frozen=True)
@@ -49,31 +46,41 @@ class Structure:
     @property
     def is_table(self) -> bool:
         """Whether subjects and times run along one dimension, as the columns of a table do."""
+        if not self.timed and len(self.space) == 1:  # the time may be given in parts
+            parts = (vocabulary.PARTS["year"], vocabulary.PARTS["month"] + vocabulary.PARTS["doy"])
+            return self.ids is None and all(vocabulary.find(self.fixed, each) for each in parts)
         return any(self.data.variables[time].dims == self.space for time in self.timed.values())
 
     def as_frame(self, source: Source) -> pd.DataFrame:
-        variables = self.data.variables
-        time = next(iter(self.timed.values()))
-        axis = read_axis(self.data, time, source)
-        columns = {
-            "subject": variables[self.ids].values if self.ids else np.arange(len(axis.ticks)),
-            "time": pd.Series(from_ticks(axis.ticks, axis.calendar)).where(axis.known),
-        }
-        for name in (*self.timed, *self.fixed):
-            variable = variables[name].compute()
-            columns[name] = unpack(variable) if variable.dtype.kind in "fiub" else variable.values
+        variables, columns = self.data.variables, dict[str, object]()
+        for time in list(self.timed.values())[:1]:
+            axis = read_axis(self.data, time, source)
+            numbers = np.arange(len(axis.ticks))
+            columns["subject"] = variables[self.ids].values if self.ids else numbers
+            columns["time"] = pd.Series(from_ticks(axis.ticks, axis.calendar)).where(axis.known)
+        wanted = {name: name for name in (*self.timed, *self.fixed)}
+        for key, name in {**wanted, "lat": self.lat, "lon": self.lon}.items():
+            if name is not None and variables[name].dims == self.space:
+                variable = variables[name].compute()
+                numeric = variable.dtype.kind in "fiub"
+                columns[key] = (
+                    unpack_counting(variable, name, source) if numeric else variable.values
+                )
         return pd.DataFrame(columns)
 
 
 def analyse(data: xr.Dataset, source: Source, options: Options) -> Structure:
-    source.offered = [str(name) for name in (*data.variables, *data.sizes)]
+    source.offered += [str(name) for name in (*data.variables, *data.sizes)]
     data = reshaping.with_valid_time(reshaping.durations_as_days(data), source, options)
     data = reshaping.along_valid_time(_select(data, source, options), source, options)
-    if _place(data, "latitude") is None:
-        data = reshaping.with_true_places(data, source)
-    lat, lon = _place(data, "latitude"), _place(data, "longitude")
+    data = with_gathered_places(reshaping.along_dates(data, source, options))
+    if find_place(data, "latitude") is None:
+        data = with_true_places(data, source)
+    lat, lon = find_place(data, "latitude"), find_place(data, "longitude")
     data, times = _times(data, source, options)
     data, space, ids = _space(data, times, lat, lon, source, options)
+    if times and not space and data.variables[times[0]].ndim == 1:
+        data, space, ids = _subjects_by_row(data, times[0], lat, lon, source)
     for time in times:
         own = data.variables[time].dims
         if len(own) == 2 and not (len(space) == 1 and space[0] in own):
@@ -83,7 +90,7 @@ def analyse(data: xr.Dataset, source: Source, options: Options) -> Structure:
                 )
             joined = reshaping.along_one_time(data, time, str(own[-1]), source, options)
             return analyse(joined, source, options)
-    source.scalars = _scalars(data, {lat: "lat", lon: "lon"}, bool(space), ids)
+    source.scalars = scalars_of(data, {lat: "lat", lon: "lon"}, bool(space), ids)
     along = {dim for time in times for dim in data.variables[time].dims} - set(space)
     if times and data.variables[times[0]].dims == space:
         along |= set(space)
@@ -124,7 +131,7 @@ def analyse(data: xr.Dataset, source: Source, options: Options) -> Structure:
 
 def _select(data: xr.Dataset, source: Source, options: Options) -> xr.Dataset:
     for asked, wanted in options.select.items():
-        dim = names.match(asked, {*data.sizes, *data.coords})
+        dim = names.match(asked, {*data.sizes, *data.variables})
         if dim is None or data[dim].ndim > 1:
             continue
         labels = np.atleast_1d(data[dim].values)
@@ -135,66 +142,21 @@ def _select(data: xr.Dataset, source: Source, options: Options) -> xr.Dataset:
         if not hits.any():
             offered = names.listing(map(label_text, labels), 20)
             raise source.error(f"{dim!r} has no value {wanted!r}. It has {offered}.")
+        data = _as_indexed(data, data[dim].dims)
         chosen = int(hits.argmax()) if hits.sum() == 1 else np.flatnonzero(hits)
         data = data.isel(dict.fromkeys(data[dim].dims, chosen), drop=True)
     return data
 
 
-def _scalars(
-    data: xr.Dataset, places: dict[str | None, str], has_subjects: bool, ids: str | None
-) -> dict[str, str]:
-    """What the whole Dataset is of, such as a level or a place. Its times are not among these."""
-    found = {key: str(data.attrs[key]) for key in _IDENTITY_ATTRS if key in data.attrs}
-    for name, variable in data.variables.items():
-        if variable.size != 1 or name == ids or not (name in data.coords or name in places):
-            continue
-        kind = variable.attrs.get("standard_name")
-        timed = has_time_units(variable) or variable.dtype.kind == "m" or kind == "forecast_period"
-        if timed or names.plain(name) in _PARTS_OF_A_RECORD or is_grid_mapping(variable):
-            continue
-        if variable.dtype.kind not in "fiu":
-            found[str(name)] = label_text(variable.values.flat[0])
-        elif name not in places:
-            found[str(name)] = f"{np.ravel(unpack(variable.compute()))[0]:.6g}"
-        elif not has_subjects:
-            value = np.ravel(unpack(variable.compute()))[0]
-            key = places[str(name)]
-            found[key] = f"{(value + 180) % 360 - 180 if key == 'lon' else value:.3f}"
-    return found
-
-
-def is_grid_mapping(variable: xr.Variable) -> bool:
-    return bool({"grid_mapping_name", "crs_wkt", "spatial_ref"} & variable.attrs.keys())
-
-
-def _place(data: xr.Dataset, axis: str) -> str | None:
-    """The variable that holds true latitudes or longitudes."""
-    usual = vocabulary.find(
-        data.variables, vocabulary.LATITUDE if axis == "latitude" else vocabulary.LONGITUDE
-    )
-    stated = [str(v.attrs.get(key)) for v in data.variables.values() for key in _PLACE_ATTRS]
-    if not usual and not any(re.search("(?i)degree|^l[ao]", text) for text in stated):
-        return None  # without paying for the import
-    from cf_xarray.criteria import coordinate_criteria
-
-    bounds = {variable.attrs.get("bounds") for variable in data.variables.values()}
-    marked = [
-        str(name)
-        for name, variable in data.variables.items()
-        for key, accepted in coordinate_criteria[axis].items()
-        if str(variable.attrs.get(key)) in accepted and name not in bounds
-    ]
-    usual = [name for name in usual if not _is_projected(data.variables[name])]
-    found = [*(name for name in usual if name in marked), *marked, *usual]
-    return next((name for name in found if data.variables[name].dtype.kind in "fiu"), None)
-
-
-def _is_projected(variable: xr.Variable) -> bool:
-    """Whether an axis that is named like a latitude or longitude says that it is something else."""
-    marked = str(variable.attrs.get("standard_name")).startswith(("grid_", "projection_"))
-    return marked or bool(
-        re.fullmatch(r"k?m|(kilo)?met(er|re)s?", str(variable.attrs.get("units")))
-    )
+def _as_indexed(data: xr.Dataset, dims: tuple) -> xr.Dataset:
+    """A contiguous ragged array with an index for its count, if `dims` are its observations."""
+    for name, count in data.variables.items():
+        if (count.attrs.get("sample_dimension"),) == dims:
+            counts = np.nan_to_num(unpack(count.compute())).astype(np.int64).clip(0)
+            if counts.sum() == data.sizes[dims[0]]:
+                owners = np.repeat(np.arange(count.size), counts)
+                return data.assign({name: (dims, owners, {"instance_dimension": count.dims[0]})})
+    return data
 
 
 def _times(data: xr.Dataset, source: Source, options: Options) -> tuple[xr.Dataset, list[str]]:
@@ -315,6 +277,38 @@ def _space(
             dims = free
             source.note(f"The subjects were taken along {names.listing(dims)}.")
     return data, tuple(dims), _ids(data, dims[0]) if len(dims) == 1 else None
+
+
+def _subjects_by_row(
+    data: xr.Dataset, time: str, lat: str | None, lon: str | None, source: Source
+) -> tuple[xr.Dataset, tuple[str, ...], str | None]:
+    """What `_space` gives, for observations that each name their own station or place."""
+    stamps = data.variables[time]
+    along = [str(name) for name, each in data.variables.items() if each.dims == stamps.dims]
+    named = [n for n in vocabulary.find(along, vocabulary.SUBJECT) if data[n].dtype.kind != "f"]
+    placed = lat in along and lon in along
+    if not (named or placed) or pd.Index(stamps.values).is_unique:
+        return data, (), None
+    if not named:
+        places = (unpack(data.variables[name].compute()).astype(float) for name in (lat, lon))
+        data, named = data.assign(place=(stamps.dims, place_labels(*places))), ["place"]
+    source.note(f"The subjects were taken from {named[0]!r}.")
+    return data, (str(stamps.dims[0]),), named[0]
+
+
+def refuse_mixed_levels(
+    found: Structure, dim: str, owners: Array, ticks: Array, source: Source
+) -> None:
+    """Values of one subject and time must not be those of different depths or members."""
+    for name, variable in found.data.variables.items():
+        if variable.dims == (dim,) and _is_level(found.data, str(name)):
+            rows = pd.DataFrame({"owner": owners, "time": ticks, "level": variable.values})
+            if rows.duplicated().sum() < rows.duplicated(["owner", "time"]).sum():
+                labels = [label_text(each) for each in rows["level"].unique()[:9]]
+                raise source.error(
+                    f"It has values at one time for several of {name!r} ({names.listing(labels)}). "
+                    f"Choose one with select={{{name!r}: {labels[0]}}}."
+                )
 
 
 def _is_level(data: xr.Dataset, dim: str) -> bool:

@@ -56,11 +56,11 @@ class TimeUnits:
             return None
         origin = _reference(text[head.end() :], calendar)
         factor, unit = float(head[1] or 1), head[2].removeprefix("calendar_")
-        if fixed := _SECONDS.get(unit) or _SECONDS.get(unit.removesuffix("s")):
+        if factor and (fixed := _SECONDS.get(unit) or _SECONDS.get(unit.removesuffix("s"))):
             return cls(factor * fixed, 0, origin)
         size = seconds_in(unit, calendar)
-        if size is None:
-            raise DataError(f"{unit!r} is not a unit of time.")
+        if size is None or not factor:
+            raise DataError(f"{(head[1] or '') + unit!r} is not a unit of time.")
         if size > 27 * 86400:
             return cls(0, factor * (12 if size > 32 * 86400 else 1), origin)
         return cls(factor * size, 0, origin)
@@ -69,7 +69,8 @@ class TimeUnits:
         if float(np.abs(amounts).max(initial=0)) * (self.seconds or self.months * 2.7e6) > 4e12:
             raise DataError("It reaches more than 100,000 years from its reference date.")
         if self.months:
-            return _months_after(amounts.astype(float) * self.months, self.origin, calendar)
+            months = amounts.astype(float) * self.months
+            return months_after(months, np.array([self.origin]), calendar)
         size = self.seconds * 1e6
         if amounts.dtype.kind == "f":
             return self.origin + _snap(amounts, size)
@@ -132,10 +133,11 @@ def _day_start(year: int, month: int, day: int, calendar: str) -> int:
         raise DataError(f"The {calendar} calendar has no such reference date.") from None
 
 
-def _months_after(months: Array, start: int, calendar: str) -> Array:
+def months_after(months: Array, start: Array, calendar: str) -> Array:
+    """The ticks so many calendar months after `start`; a fraction is a share of its month."""
     whole = np.floor(months + 1e-3)
     share = np.where(np.abs(months - whole) < 1e-3, 0, months - whole)
-    first = month_of(np.array([start]), calendar)
+    first = month_of(start, calendar)
     into = start - month_start(first, calendar)
     begins, ends = (month_start(first + whole + ahead, calendar) for ahead in (0, 1))
     into = np.minimum(into // DAY, (ends - begins) // DAY - 1) * DAY + into % DAY

@@ -23,8 +23,9 @@ from fdalag.readers import files
 from fdalag.readers.merge import merge
 from fdalag.readers.netcdf.arrays import TimeAxes, dense_curve, read_arrays
 from fdalag.readers.netcdf.packing import Packing, plain_attrs, unpack, unpack_counting
+from fdalag.readers.netcdf.places import is_grid_mapping
 from fdalag.readers.netcdf.scalars import differences
-from fdalag.readers.netcdf.structure import Structure, analyse, is_grid_mapping
+from fdalag.readers.netcdf.structure import Structure, analyse
 from fdalag.readers.options import Options, Source
 from fdalag.readers.screening import screen
 from fdalag.readers.sources import each_source, opened

@@ -18,6 +18,7 @@ from fdalag.readers.merge import merge
 from fdalag.readers.netcdf.arrays import TimeAxes, dense_curve, global_attrs, observed
 from fdalag.readers.netcdf.own import read_own
 from fdalag.readers.netcdf.packing import Packing, plain_attrs, unpack, unpack_counting
+from fdalag.readers.netcdf.scalars import name_by_place
 from fdalag.readers.netcdf.structure import Structure
 from fdalag.readers.options import Options, Source
 from fdalag.readers.spatial.geometry import Grid
@@ -51,6 +52,8 @@ def read_at_sites(found: Structure, source: Source, sites: Source, method: str) 
         else:
             values = unpack_counting(variable.compute(), name, source)
         source.curves[name] = dense_curve(values, axes.of(name), plain_attrs(variable), source)
+    if found.fixed:
+        source.note(f"{names.listing(found.fixed)} have no time, and were not taken at the sites.")
     source.labels, source.attrs = sites.labels, global_attrs(found.data)
     _record_distance(grid, own, sites, method, source)
 
@@ -76,6 +79,7 @@ def with_nearest_stations(
     assert sites.labels is not None
     networks: dict[frozenset[str], list[Source]] = {}
     for source in offered:
+        name_by_place(source)
         if source.curves and set(PLACES) <= source.values.keys():
             networks.setdefault(frozenset(source.curves), []).append(source)
     if not networks:
