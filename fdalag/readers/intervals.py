@@ -107,12 +107,14 @@ def _from_mark(curve: Curve, mark: str | None) -> Coverage | None:
 
 
 def _from_source(source: Source, curve: Curve) -> Coverage | None:
-    """From stamps such as "2001-03", or from `cell_methods` without bounds."""
+    """From stamps such as "2001-03" or local midnights, or from `cell_methods` without bounds."""
     calendar = calendar_of(curve.times)
     if source.months_named and calendar:
         ticks = to_ticks(np.asarray(curve.times[:_ROWS_ASKED]))
         if _at_turn_of_month(ticks, calendar)[0]:
             return Coverage(0, source.months_named, "start")
+    if source.local_days and calendar:
+        return Coverage(DAY, 0, "start")
     if curve.attrs.get("cell_methods", "time: point") == "time: point":
         return None
     steps = _steps(curve)

@@ -111,6 +111,7 @@ class Source:
     notes: list[str] = field(default_factory=list)
     offered: list[str] = field(default_factory=list)  # every name in it, used or not
     scalars: dict[str, str] = field(default_factory=dict)  # such as its level, or its one place
+    local_days: bool = False  # its stamps were all midnights before they were moved to UTC
     months_named: int = 0  # 1 if its stamps name months, as "2001-03" does; 3 for quarters
     keys: list[str] = field(default_factory=list)  # a table's columns of subjects and times
     used: set[str] = field(default_factory=set)  # the options that had something to act on

@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -5,7 +7,9 @@ import xarray as xr
 
 from fdalag.dataset.layout import read_curve
 from fdalag.dataset.records import gap_note
+from fdalag.dataset.time.alignment import Alignment, Rows
 from fdalag.dataset.time.calendars import calendar_of, from_ticks, to_ticks
+from fdalag.dataset.time.clock import Clock
 from fdalag.dataset.time.coverage import Coverage
 from fdalag.errors import DataError, FdalagWarning
 from fdalag.readers import curves
@@ -123,3 +127,24 @@ def test_filled_and_unfilled_gaps_are_counted():
         "3 missing value(s) of 'x', at most 2 in a row, were filled by kriging. "
         "1 gap(s) in 'x' of up to 40 days were too long to fill."
     )
+
+
+@pytest.mark.parametrize("zone", ["Europe/Berlin", "Australia/Sydney", "America/Denver"])
+@pytest.mark.parametrize("freq", ["D", "MS"])
+@pytest.mark.parametrize("as_dataset", [False, True])
+def test_local_midnights_line_up_with_plain_dates(zone, freq, as_dataset):
+    plain, x = table("y", "2001-03-01", freq, 60), table("x", "2001-03-01", freq, 60)
+    x["date"] = x["date"].dt.tz_localize(zone)
+    if as_dataset:
+        x = xr.Dataset(
+            {"x": ("time", x["x"].to_numpy())}, {"time": pd.DatetimeIndex(x["date"], name="time")}
+        )
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        data = curves(plain, x)
+    clock = Clock.infer(data, "y", ["x"])
+    rows = Rows(to_ticks(read_curve(data, "y").times), clock.calendar)
+    placed = Alignment.infer(data, clock, "y", ["x"]).place(
+        "x", read_curve(data, "x"), clock, rows, 0
+    )
+    np.testing.assert_array_equal(placed.positions, placed.record.times)

@@ -85,6 +85,7 @@ def _calendar_steps(ticks: Array, months: int, coverage: Coverage, calendar: str
     if coverage.months == months:
         firsts = month_of(coverage.bounds(ticks, calendar)[0], calendar)
         return None if np.ptp(firsts % months) else Steps(int(firsts[0]), 0.0, months, True)
+    ticks = coverage.middles(ticks, calendar)
     places = Steps(0, months=1).count(ticks, calendar)
     drift = (places - places[0]) / months
     if np.ptp(drift - np.rint(drift)) > SAME_PLACE / min(months, 3):

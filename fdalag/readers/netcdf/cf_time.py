@@ -109,6 +109,10 @@ def read_axis(data: xr.Dataset, name: str, source: Source, at_stamps: bool = Fal
 def _decode(variable: xr.Variable, name: str, inherited: dict, source: Source) -> Axis:
     attrs = {**inherited, **variable.attrs}
     units = str(attrs.get("units", "")).strip()
+    if isinstance(variable.dtype, pd.DatetimeTZDtype):
+        zoned = pd.DatetimeIndex(variable.to_index())
+        source.local_days = bool((zoned == zoned.normalize()).all())
+        variable = xr.Variable(variable.dims, zoned.tz_convert(None).to_numpy())
     stored = np.asarray(variable.values)
     if stored.dtype.kind not in "fiu":
         known = ~pd.isna(stored)

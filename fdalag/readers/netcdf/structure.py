@@ -155,7 +155,9 @@ def _as_indexed(data: xr.Dataset, dims: tuple) -> xr.Dataset:
             counts = np.nan_to_num(unpack(count.compute())).astype(np.int64).clip(0)
             if counts.sum() == data.sizes[dims[0]]:
                 owners = np.repeat(np.arange(count.size), counts)
-                return data.assign({name: (dims, owners, {"instance_dimension": count.dims[0]})})
+                (subjects,) = count.dims
+                data = data.assign_coords({subjects: data[subjects].values})  # so that it stays
+                return data.assign({name: (dims, owners, {"instance_dimension": subjects})})
     return data
 
 
@@ -301,9 +303,11 @@ def refuse_mixed_levels(
 ) -> None:
     """Values of one subject and time must not be those of different depths or members."""
     for name, variable in found.data.variables.items():
-        if variable.dims == (dim,) and _is_level(found.data, str(name)):
+        # A measurement may be called "level" too, so a data variable must be marked as an axis.
+        marked = name in found.data.coords or {"axis", "positive"} & variable.attrs.keys()
+        if variable.dims == (dim,) and marked and _is_level(found.data, str(name)):
             rows = pd.DataFrame({"owner": owners, "time": ticks, "level": variable.values})
-            if rows.duplicated().sum() < rows.duplicated(["owner", "time"]).sum():
+            if rows.duplicated(["owner", "time"]).mean() - rows.duplicated().mean() > 0.1:
                 labels = [label_text(each) for each in rows["level"].unique()[:9]]
                 raise source.error(
                     f"It has values at one time for several of {name!r} ({names.listing(labels)}). "

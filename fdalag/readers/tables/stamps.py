@@ -95,7 +95,7 @@ def _typed(cells: Cells, name: str) -> Times:
         column = column.dt.to_timestamp()
     if column.dt.tz is not None:
         if str(column.dt.tz) != "UTC":
-            zones.note_utc(cells)
+            zones.note_utc(cells, to_ticks(column.dt.tz_localize(None).to_numpy())[known])
         return Times(to_ticks(column.dt.tz_convert(None).to_numpy()), known, GREGORIAN)
     ticks = to_ticks(column.to_numpy())
     if not cells.options.timezone and not vocabulary.find(cells.names, vocabulary.ZONE):

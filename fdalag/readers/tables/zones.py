@@ -69,12 +69,13 @@ def in_utc(cells: Cells, times: Times, records: Array | None = None) -> Times:
             "Some times state a zone and some do not. Name theirs with timezone=."
         )
     if (ticks != times.ticks).any():
-        note_utc(cells)
+        note_utc(cells, times.ticks[times.known])
     return replace(times, ticks=ticks, zones=None)
 
 
-def note_utc(cells: Cells) -> None:
-    """Record that times were moved."""
+def note_utc(cells: Cells, local: Array) -> None:
+    """Record that these ticks of a local clock were moved."""
+    cells.source.local_days = not (local % DAY).any()
     cells.source.note("Times with a zone were converted to UTC; times without one count as UTC.")
 
 
