@@ -6,16 +6,21 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
+import xarray as xr
 
 from fdalag.core.lattice import average_repeats, is_regular
 from fdalag.core.samples import Array, Dense, Samples, Sparse
 from fdalag.dataset.curve import Curve, compact, repeats
 from fdalag.dataset.gaps import MOST_GROWTH, show_gaps
+from fdalag.dataset.layout import labels_of, read_curve, select_subjects
 from fdalag.dataset.limits import check_size
+from fdalag.dataset.repair import load_curve
 from fdalag.dataset.time import calendars
 from fdalag.dataset.time.calendars import DAY, to_ticks
 from fdalag.dataset.time.coverage import Coverage
 from fdalag.dataset.time.steps import ON_STEP, Steps
+
+_VALUES_ASKED = 2_000_000  # to learn how a variable is sampled; chunked data are not read in full
 
 
 def in_ticks(curve: Curve, own: str | None = None, calendar: str | None = None) -> Samples:
@@ -32,6 +37,15 @@ def in_ticks(curve: Curve, own: str | None = None, calendar: str | None = None) 
     if own and calendar and own != calendar:
         record = replace(record, times=calendars.convert(record.times, own, calendar))
     return record
+
+
+def first_subjects(data: xr.Dataset, name: str) -> tuple[Curve, int | None]:
+    """A loaded curve; of a large one, only the first subjects, whose number is then given."""
+    curve, kept = read_curve(data, name), None
+    if not curve.shared and curve.values.size > _VALUES_ASKED:
+        kept = len(labels_of(data)) * _VALUES_ASKED // curve.values.size + 1
+        data = select_subjects(data, slice(kept))
+    return load_curve(data, name), kept
 
 
 def observed_times(curve: Curve) -> tuple[Array, Array]:
@@ -95,16 +109,21 @@ def on_steps(
     return _unbroken(rows)
 
 
-def gap_note(name: str, curve: Curve, longest_filled: float, unit: str) -> str | None:
+def gap_note(data: xr.Dataset, name: str, longest_filled: float, unit: str) -> str | None:
     """How many values a regular predictor lacks. `longest_filled` is in the clock's `unit`."""
+    curve, kept = first_subjects(data, name)
     record = in_ticks(curve)
+    calendar = calendars.calendar_of(curve.times)
+    record = regular_record(name, record, calendar, [])  # which has its own note on leap days
     if isinstance(record, Dense) and not np.isnan(record.values.sum()):
-        record = record.take(slice(1))
-    gaps = _gaps(record.as_sparse()) / (DAY if calendars.calendar_of(curve.times) else 1)
+        return None
+    gaps = _gaps(record.as_sparse()) / (DAY if calendar else 1)
     if not is_regular(gaps):
         return None
     step = float(np.median(gaps))
     gaps = gaps[gaps > 1.501 * step]
+    if not len(gaps):
+        return None
     missing, short = np.rint(gaps / step) - 1, gaps <= longest_filled + 1e-3 * step
     said = []
     if short.any():
@@ -117,7 +136,7 @@ def gap_note(name: str, curve: Curve, longest_filled: float, unit: str) -> str |
             f"{np.count_nonzero(~short):,} gap(s) in {name!r} of up to "
             f"{f'{gaps.max() - step:.4g} {unit}'.rstrip()} were too long to fill."
         )
-    return " ".join(said) or None
+    return " ".join(said) + (f" That counts the first {kept:,} subjects." if kept else "")
 
 
 def _gaps(rows: Sparse) -> Array:

@@ -134,7 +134,7 @@ def fit_map(
         advance = stack.enter_context(progress_bar("Fitting cells", progress))
         run = MapRun(cells, wanted, results, journal, advance)
         _fit_cells(run, model, client, workers)
-        results.notes.update(cells.report_masking())
+        notes = dict.fromkeys([*cells.report_masking(), *results.distinct_notes()])
 
     maps = as_dataset(results, legend)
     maps.attrs = {
@@ -144,7 +144,7 @@ def fit_map(
         "response": response,
         "predictors": "\n".join(legend.predictor_units),
         "settings": json.dumps({**settings, "fdr": legend.fdr, "reading": reading}, default=str),
-        NOTES: "\n".join(sorted(results.notes)),
+        NOTES: "\n".join(notes),
     }
     _check_outcome(results, journal)
     if target is not None and journal is not None:

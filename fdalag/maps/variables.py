@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -64,6 +65,17 @@ class Results:
             self.notes.update(fit.notes)
             if fit.values:
                 self.values[:, cell] = fit.values
+
+    def distinct_notes(self) -> list[str]:
+        """Notes that differ from cell to cell only in their counts are given once."""
+        kinds = defaultdict(list)
+        for note in sorted(self.notes):
+            kinds[re.sub(r"[\d.,]*\d", "", note)].append(note)
+        return [
+            note
+            for alike in kinds.values()
+            for note in (alike if len(alike) < 4 else [f"In one of several such cells: {alike[0]}"])
+        ]
 
     def commonest_reason(self, statuses: Iterable[Status]) -> str:
         """A message of the commonest kind: those that differ only in their numbers are alike."""

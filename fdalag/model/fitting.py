@@ -13,8 +13,10 @@ from fdalag.arguments import variable_names, whole_number
 from fdalag.core.diagnostics import Sampling, uncovered
 from fdalag.core.estimate import Estimate
 from fdalag.core.frame import Frame, Recovery
+from fdalag.core.recovery.observed import ObservedCurves
 from fdalag.core.specification import Specification
 from fdalag.dataset.layout import notes_of, resolve_name
+from fdalag.dataset.records import gap_note
 from fdalag.dataset.transforms import underlying, with_transforms
 from fdalag.errors import DataError, Diagnostic, collecting_diagnostics, warn_again
 from fdalag.model import diagnostics
@@ -177,6 +179,9 @@ def _fit(
     assert fitted.source is not None
     pilot = fitted.source.pilot
     recoveries = recover_predictors(pilot)
+    for name, recovery in recoveries.items():
+        if isinstance(recovery, ObservedCurves):
+            notes += filter(None, [gap_note(data, name, recovery.longest_gap, coding.clock.unit)])
     for name, request in spec.lags.items():
         if underlying(data, name) == underlying(data, spec.response):
             check_own_past(name, pilot.predictors[name], recoveries[name], request)

@@ -1,7 +1,5 @@
 """Each predictor value is its own date or number, so the value at a row's position names lag 0."""
 
-import json
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -40,9 +38,7 @@ def code(times, pattern="%Y%m%d"):
 def infer(y, x, period=None):
     data = layout.build(None, {"y": y, "x": x}, {}, {})
     clock = Clock.infer(data, "y", ["x"], period)
-    alignment = Alignment.infer(data, clock, "y", ["x"])
-    assert Alignment.from_dict(json.loads(json.dumps(alignment.as_dict()))) == alignment
-    return alignment, clock
+    return Alignment.infer(data, clock, "y", ["x"]), clock
 
 
 def place(alignment, clock, y, x, history=0):

@@ -121,9 +121,9 @@ def test_inspect_says_what_was_assumed():
 
 def test_filled_and_unfilled_gaps_are_counted():
     rain = table("x", "2001-01-01", "D", 400)
-    assert gap_note("x", read_curve(curves(rain), "x"), 8, "days") is None
-    holed = read_curve(curves(rain.drop([5, 20, 21, *range(100, 140)])), "x")
-    assert gap_note("x", holed, 8, "days") == (
+    assert gap_note(curves(rain), "x", 8, "days") is None
+    holed = curves(rain.drop([5, 20, 21, *range(100, 140)]))
+    assert gap_note(holed, "x", 8, "days") == (
         "3 missing value(s) of 'x', at most 2 in a row, were filled by kriging. "
         "1 gap(s) in 'x' of up to 40 days were too long to fill."
     )

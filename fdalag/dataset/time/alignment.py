@@ -13,7 +13,7 @@ In the first two its axis counts steps, so it is evenly spaced even if the steps
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -21,9 +21,14 @@ import xarray as xr
 
 from fdalag.core.samples import Array, Samples
 from fdalag.dataset.curve import Curve
-from fdalag.dataset.layout import is_value, read_curve, select_subjects
-from fdalag.dataset.records import in_ticks, observed_times, on_steps, regular_record
-from fdalag.dataset.repair import load_curve
+from fdalag.dataset.layout import is_value, select_subjects
+from fdalag.dataset.records import (
+    first_subjects,
+    in_ticks,
+    observed_times,
+    on_steps,
+    regular_record,
+)
 from fdalag.dataset.time.calendars import DAY, YEAR_DAYS
 from fdalag.dataset.time.clock import Clock, record_ends
 from fdalag.dataset.time.coverage import Coverage, duration_text, usual_months
@@ -31,7 +36,6 @@ from fdalag.dataset.time.periods import Period
 from fdalag.dataset.time.steps import ON_STEP, SAME_PLACE, Steps, find_steps
 
 WHOLE, HELD, INSTANTS = "whole", "held", "instants"
-_VALUES_ASKED = 2_000_000  # of each variable; chunked data are not read in full
 _TIE = 1e-4  # of a step: a time this near an edge is on it
 
 
@@ -111,19 +115,6 @@ class Alignment:
             )
         return cls(coverage, found, tuple(filter(None, notes)))
 
-    def as_dict(self) -> dict[str, Any]:
-        """Plain values for JSON."""
-        return asdict(self)
-
-    @classmethod
-    def from_dict(cls, stored: Mapping[str, Any]) -> Alignment:
-        def lags(own: Mapping[str, Any]) -> Lags:
-            steps = own["steps"] and Steps(**own["steps"])
-            return Lags(**{**own, "steps": steps, "coverage": Coverage(**own["coverage"])})
-
-        predictors = {name: lags(own) for name, own in stored["predictors"].items()}
-        return cls(Coverage(**stored["response"]), predictors, tuple(stored["notes"]))
-
     def lags(self, name: str) -> Lags:
         return self.predictors.get(name, Lags())
 
@@ -190,11 +181,7 @@ class Alignment:
 
 def _sampling(data: xr.Dataset, clock: Clock, name: str) -> tuple[Array, Array, Coverage]:
     """The distinct ticks of the first subjects' values, the gaps within subjects, and coverage."""
-    curve = read_curve(data, name)
-    if not curve.shared and curve.values.size > _VALUES_ASKED:
-        n = len(curve.values if curve.counts is None else curve.counts)
-        data = select_subjects(data, slice(n * _VALUES_ASKED // curve.values.size + 1))
-    curve = load_curve(data, name)
+    curve = first_subjects(data, name)[0]
     own = clock.check(name, curve)
     ticks, gaps = observed_times(curve)
     return ticks, gaps, Coverage.of(curve.attrs, ticks, own)
