@@ -91,7 +91,7 @@ def _typed(cells: Cells, name: str) -> Times:
         return Times(column.to_numpy() / np.timedelta64(1, "D"), known, None, units="days")
     periods = isinstance(column.dtype, pd.PeriodDtype)
     if periods:
-        cells.source.months_named = {"M": 1, "Q": 3}.get(column.dt.freq.name[0], 0)
+        cells.source.months_named = {"M": 1, "Q": 3}.get(column.dt.freq.rule_code[0], 0)
         column = column.dt.to_timestamp()
     if column.dt.tz is not None:
         if str(column.dt.tz) != "UTC":
