@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import contextlib
 import numbers
 from collections.abc import Iterable
 from typing import Any
+
+import numpy as np
 
 from fdalag.errors import DataError
 
@@ -15,6 +18,26 @@ def whole_number(value: Any, name: str, least: int) -> int:
     if not (number and float(value).is_integer() and value >= least):
         raise DataError(f"{name} must be a whole number of at least {least}, not {value!r}.")
     return int(value)
+
+
+def finite_numbers(values: Any, name: str) -> np.ndarray:
+    """One number or a list of them, as a 1-D array."""
+    with contextlib.suppress(ValueError):  # lists of unequal lengths
+        given = np.atleast_1d(values)
+        if (
+            given.ndim == 1
+            and given.size
+            and given.dtype.kind in "fiu"
+            and np.isfinite(given).all()
+        ):
+            return given.astype(float)
+    raise DataError(f"{name} takes finite numbers, not {values!r:.60}.")
+
+
+def finite_number(value: Any, name: str) -> float:
+    if len(given := finite_numbers(value, name)) > 1:
+        raise DataError(f"{name} takes one number here, not {len(given):,}.")
+    return float(given[0])
 
 
 def confidence_level(level: Any) -> float:

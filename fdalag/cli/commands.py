@@ -10,18 +10,17 @@ from typing import Any
 
 import click
 import numpy as np
-import pandas as pd
-import xarray as xr
 
 import fdalag
-from fdalag.cli import options, values
+from fdalag.cli import options, tables, values
 from fdalag.cli.terminal import Commands, check_outputs, with_flags
-from fdalag.dataset.time.calendars import show
+from fdalag.display.findings import Finding
 from fdalag.display.map_summary import map_summary
 from fdalag.display.summary import summary
 from fdalag.display.wording import counted, printable
-from fdalag.errors import DataError, collecting_warnings, warn
+from fdalag.errors import DataError, collecting_diagnostics, collecting_warnings, warn, warn_again
 from fdalag.model.inference import NoEffectTest
+from fdalag.model.lags import predictor_names
 from fdalag.readers.inspection import describe
 from fdalag.readers.sources import read_alike
 from fdalag.readers.writing import write_csv, write_netcdf
@@ -58,8 +57,8 @@ def main() -> None:
 def demo(out: Path) -> None:
     """Find over which days rain drives a river's flow.
 
-    Fits the log flow of the Fulda (Germany, daily, 1979-1988) on rain and temperature, with years
-    as subjects and both windows searched.
+    Fits the log flow of the Fulda (Germany, daily, 1979-1988) on rain and temperature, with both
+    windows searched.
     """
     check_outputs([out / _MODEL, out / _REPORT])
     river = fdalag.example("fulda").rename(precip="rain", tmean="temperature")
@@ -70,12 +69,14 @@ def demo(out: Path) -> None:
             river, "log_flow", {"rain": either, "temperature": either}, period="year"
         )
     _deliver(fitted, out, [])
-    (first, last), lags = fitted.windows["rain"], fitted.effect_lags("rain")
+    rain = Finding(fitted.stored, "rain")
     finding = (
-        f"Rain drives the Fulda's flow from day {first:.0f} to day {last:.0f} after it falls. Its "
-        f"effect peaks at {lags['peak']:.0f} days; half has arrived by day {lags['50%']:.0f}, and "
-        f"nine tenths by day {lags['90%']:.0f}."
+        f"Rain raises the Fulda's flow most {rain.lag_scale.amount(rain.lags.peak, 2)} after it "
+        f"falls, by {np.expm1(rain.peak_weight()[0]):.1%} for each millimetre."
     )
+    if rain.lags.halved is not None:
+        finding += f" After {rain.lag_scale.amount(rain.lags.halved, 2)} the effect is half that."
+    finding += " It then fades without a clear end." * rain.fades
     click.echo(f"\n{textwrap.fill(finding, 88)}")
     _announce(out / _MODEL, out / _REPORT)
 
@@ -90,9 +91,10 @@ def inspect(files: tuple[str, ...], **reading: Any) -> None:
 
 @main.command()
 @options.files
-@_out("DIR", f"Where to write {_MODEL} and {_REPORT}.")
+@_out("DIR", f"Where to write {_MODEL}, {_REPORT} and the tables of effects.")
 @options.model
-@options.subjects
+@options.groups
+@options.tables
 @options.scheduler
 @click.option(
     "--keep-data/--no-keep-data", default=True, help="Store the data in the model.  [default: yes]"
@@ -100,23 +102,29 @@ def inspect(files: tuple[str, ...], **reading: Any) -> None:
 @options.reading
 @options.paper
 def fit(files: tuple[str, ...], out: Path, response: str, keep_data: bool, **more: Any) -> None:
-    """Estimate windows and effects; write a model and a report.
+    """Estimate windows and effects; write a model, a report and tables.
 
     \b
     fdalag fit wells.csv weather.nc --response head --search rain:0:720 \\
         --window evap:0:180 --period year --out results
     """
     lags, draws = _lags_and_draws(more)
+    at, references = more.pop("at"), more.pop("reference")
+    for flag, named in (("--at", at), ("--reference", references)):
+        values.check_predictors(flag, named, predictor_names(lags))
     reading, settings = values.split_off_reading(more)
-    check_outputs([out / _MODEL, out / _REPORT], files)
+    table_paths = [out / name for name in (tables.EFFECTS, tables.TOTALS, tables.ATTRIBUTABLE)]
+    check_outputs([out / _MODEL, out / _REPORT, *table_paths], [*files, reading.get("sites")])
     data = fdalag.curves(*files, **reading)
     with collecting_warnings() as messages:
         fitted = fdalag.fit(data, response, lags, **settings)
     if not (sys.stdout.isatty() and sys.stderr.isatty()):  # on one screen the summary is enough
         for message in messages:
             warn(message)
+    out.mkdir(parents=True, exist_ok=True)
+    written = _write_tables(fitted, table_paths, at, references)
     _deliver(fitted, out, _tests(fitted, draws), keep_data)
-    _announce(out / _MODEL, out / _REPORT)
+    _announce(out / _MODEL, out / _REPORT, *written)
 
 
 @main.command()
@@ -160,7 +168,7 @@ def predict(
     if out.suffix.lower() in _NETCDF_SUFFIXES:
         write_netcdf(predictions, out)
     else:
-        write_csv(_as_table(predictions), out)
+        write_csv(tables.prediction_table(predictions), out)
     count, missing = predictions["predicted"].size, int(predictions["predicted"].isnull().sum())
     gaps = f"; {missing:,} are empty for want of history or covariates" if missing else ""
     click.echo(f"Wrote {counted(count, 'prediction')} to {printable(out)}{gaps}.")
@@ -206,16 +214,35 @@ def map_(files: tuple[str, ...], out: Path, response: str, **more: Any) -> None:
 def _lags_and_draws(given: dict[str, Any]) -> tuple[Any, int]:
     """Takes their options out of `given`. No draws means no test."""
     lags = values.lags_of(given.pop("search"), given.pop("window"), given.pop("joint"))
+    lags = values.with_term_options(lags, given.pop("nonlinear"), given.pop("by"))
     wanted, draws = given.pop("test"), given.pop("draws")
     return lags, draws or _DRAWS * wanted
 
 
 def _tests(fitted: fdalag.Fit, draws: int) -> list[NoEffectTest]:
+    asked = [(name, False) for name in fitted.windows]
+    asked += [(name, True) for name, lags in fitted.stored.spec.lags.items() if lags.by]
     try:
-        return [fitted.test(name, draws) for name in fitted.windows if draws]
+        return [fitted.test(name, draws, between) for name, between in asked if draws]
     except DataError as error:  # the fit itself is still worth having
         warn(str(error))
         return []
+
+
+def _write_tables(
+    fitted: fdalag.Fit, paths: list[Path], at: tables.Values, references: tables.Values
+) -> list[Path]:
+    found = {}
+    with collecting_diagnostics() as doubts:
+        if fitted.stored.estimate.converged:
+            found = tables.effect_tables(fitted, at, references)
+    warn_again(each for each in doubts if each.code != "few_units")  # the summary says that
+    for path in paths:
+        if path.name in found:
+            write_csv(found[path.name], path)
+        elif path.exists():
+            warn(f"{path} is from an earlier fit. This one has no such table.")
+    return [path for path in paths if path.name in found]
 
 
 def _deliver(
@@ -227,18 +254,10 @@ def _deliver(
     out.mkdir(parents=True, exist_ok=True)
     fitted.save(out / _MODEL, keep_data)
     command = shlex.join(["fdalag", *click.get_current_context().meta["fdalag.arguments"]])
-    write_report(fitted, out / _REPORT, tests, command)
-    click.echo(with_flags(summary(fitted, tests)))
+    write_report(fitted.stored, out / _REPORT, tests, command)
+    click.echo(with_flags(summary(fitted.stored, tests)))
 
 
 def _announce(*paths: Path) -> None:
-    click.echo(f"\nWrote {' and '.join(map(printable, paths))}.")
-
-
-def _as_table(predictions: xr.Dataset) -> pd.DataFrame:
-    names = ["subject", "time", *map(str, predictions.data_vars)]
-    columns = xr.broadcast(predictions["predicted"], *(predictions[name] for name in names))[1:]
-    table = {name: each.values.ravel() for name, each in zip(names, columns, strict=True)}
-    if table["time"].dtype.kind == "O":
-        table["time"] = np.array([show(time) for time in table["time"]], object)
-    return pd.DataFrame(table)
+    *others, last = map(printable, paths)
+    click.echo(f"\nWrote {', '.join(others)} and {last}.")

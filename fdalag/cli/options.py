@@ -32,7 +32,12 @@ scheduler = click.option(
 )
 
 model = _together(
-    click.option("--response", required=True, metavar="NAME", help="The variable to explain."),
+    click.option(
+        "--response",
+        required=True,
+        metavar="NAME",
+        help="The variable to explain. Any NAME may be log(x), log1p(x) or sqrt(x).",
+    ),
     _repeated(
         "--search",
         metavar="NAME:A:B[:STEP]",
@@ -46,6 +51,15 @@ model = _together(
         callback=values.windows,
         help="A predictor with a fixed window; several windows of one name are candidates.",
     ),
+    _repeated(
+        "--nonlinear", metavar="NAME", help="Let this predictor's effect bend with its value."
+    ),
+    _repeated(
+        "--by",
+        metavar="[NAME=]CATEGORY",
+        callback=values.categories,
+        help="Give each group its own effect of this predictor, or of every one.",
+    ),
     click.option(
         "--joint", is_flag=True, help="Try all first windows together, then all second ones, etc."
     ),
@@ -53,6 +67,26 @@ model = _together(
         "--period",
         metavar="PERIOD",
         help="Cut dated records into subjects: year, quarter, month, week, day, year-oct, etc.",
+    ),
+    click.option(
+        "--family",
+        type=click.Choice(["gaussian", "poisson", "negative_binomial", "binomial"]),
+        help="[default: gaussian]",
+    ),
+    click.option("--offset", metavar="NAME", help="Added on the link's scale: 'log(population)'."),
+    click.option("--trials", metavar="NAME", help="The trials of a binomial response."),
+    click.option("--weights", metavar="NAME", help="Each row's relative precision."),
+    _repeated(
+        "--covariate", "covariates", metavar="NAME", help="A number or category, or weekday."
+    ),
+    _repeated("--random", metavar="NAME", help="A category whose levels are random."),
+    click.option(
+        "--trend/--no-trend",
+        default=None,
+        help="A slow trend across periods.  [default: if the data suggest one]",
+    ),
+    click.option(
+        "--accumulates", is_flag=True, default=None, help="The response is a running total."
     ),
     click.option("--method", type=click.Choice(["spline", "liu2019"]), help="[default: spline]"),
     click.option(
@@ -65,7 +99,11 @@ model = _together(
     click.option("--folds", type=click.IntRange(2), help="Cross-validation folds.  [default: 10]"),
     click.option("--nested", is_flag=True, default=None, help="Repeat the search in each fold."),
     click.option("--seed", type=click.IntRange(0), help="Of folds and resamples.  [default: 0]"),
-    click.option("--test", is_flag=True, help="Test each predictor for no effect."),
+    click.option(
+        "--test",
+        is_flag=True,
+        help="Test each predictor for no effect, and in fit whether the groups of --by differ.",
+    ),
     click.option(
         "--draws",
         type=click.IntRange(1, 100_000),
@@ -74,11 +112,21 @@ model = _together(
     click.option("--progress/--no-progress", default=None, help="[default: a bar in a terminal]"),
 )
 
-subjects = _together(
+groups = click.option("--groups", metavar="NAME", help="Keep subjects with equal values together.")
+
+tables = _together(
     _repeated(
-        "--covariate", "covariates", metavar="NAME", help="A per-subject number or category."
+        "--at",
+        metavar="NAME=VALUES",
+        callback=values.numbers,
+        help="The values of a predictor in the tables of effects, as in temp=-5,30.",
     ),
-    click.option("--groups", metavar="NAME", help="Keep subjects with equal values together."),
+    _repeated(
+        "--reference",
+        metavar="NAME=VALUE",
+        callback=values.numbers,
+        help="The value that they are compared with.  [default: the turning point, or 0]",
+    ),
 )
 
 paper = _together(

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import re
-from dataclasses import fields
+from collections.abc import Iterable
+from dataclasses import fields, replace
 from typing import Any
 
 import click
@@ -11,11 +12,12 @@ import numpy as np
 
 from fdalag.core.samples import Array
 from fdalag.dataset.limits import check_size
+from fdalag.dataset.names import listing
 from fdalag.dataset.time.calendars import DAY, from_ticks, month_of, month_start, to_ticks
 from fdalag.dataset.time.clock import Clock
 from fdalag.dataset.time.stamps import as_stamps
 from fdalag.errors import DataError
-from fdalag.model.lags import Search, search
+from fdalag.model.lags import Search, predictor_names, search, window
 from fdalag.readers.options import Options
 
 _LAG = r"\s*([-+]?\.?\d[^:]*?)\s*"
@@ -55,6 +57,46 @@ def lags_of(searched: list[tuple[str, Search]], listed: dict[str, list[tuple]], 
             "or a single one that stays fixed."
         )
     return [{name: w[k % len(w)] for name, w in listed.items()} for k in range(counts.pop())]
+
+
+def with_term_options(lags: Any, nonlinear: Texts, by: str | dict[str, str] | None) -> Any:
+    """`lags` with the options of --nonlinear and --by on its terms."""
+    names = predictor_names(lags)
+    groups = dict.fromkeys(names, by) if isinstance(by, str) else by or {}
+    for flag, named in (("--nonlinear", nonlinear), ("--by", groups)):
+        check_predictors(flag, named, names)
+        for name in named:
+            asked = None if isinstance(lags, list) else lags[name]
+            if not isinstance(asked, Search | tuple):
+                raise click.UsageError(f"{flag} needs a --search or a single --window of {name!r}.")
+            term = asked if isinstance(asked, Search) else window(*asked)
+            lags = {**lags, name: replace(term, nonlinear=name in nonlinear, by=groups.get(name))}
+    return lags
+
+
+def check_predictors(flag: str, named: Iterable[str], predictors: list[str]) -> None:
+    for name in named:
+        if name not in predictors:
+            raise click.UsageError(
+                f"{flag} names {name!r}, which has no --search or --window. The predictors are "
+                f"{listing(predictors)}."
+            )
+
+
+def categories(context: object, option: object, texts: Texts) -> Any:
+    return _one_or_pairs(texts, "species, or rain=species for one predictor")
+
+
+def numbers(context: object, option: click.Parameter, texts: Texts) -> dict[str, list[float]]:
+    several, found = option.name == "at", {}
+    for name, text in _pairs(texts, "temp=-5,30" if several else "temp=20").items():
+        parts = [_number_or_text(each) for each in (text.split(",") if several else [text])]
+        if any(isinstance(each, str) or not np.isfinite(each) for each in parts):
+            raise click.BadParameter(
+                f"{text!r} is not {'a list of numbers' if several else 'a number'}."
+            )
+        found[name] = list(map(float, parts))
+    return found
 
 
 def bandwidths(context: object, option: object, texts: Texts) -> Any:

@@ -27,6 +27,11 @@ class Accuracy:
     cv_r2_baseline: float | None = None  # without any lagged predictor; None where it is unknown
     cv_deviance: float | None = None  # the mean over rows; for counts and shares R² is by deviance
 
+    @property
+    def npe_is_stable(self) -> bool:
+        """It divides by the responses, so no more than a hundredth of them may lie near zero."""
+        return self.near_zero <= 0.01 and bool(np.isfinite(self.npe))
+
 
 def error_sums(observed: Sparse, predicted: Array, centre: float, spread: float) -> Array:
     """Sums for `accuracy_of`. The columns of `predicted` are the fitted values, then the held-out

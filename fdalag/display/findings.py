@@ -1,134 +1,145 @@
-"""What a fit found, gathered without errors or warnings for the summary, plots and report."""
+"""What a fit found of each predictor, gathered without warnings for summaries and plots."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from fdalag.core import bands
-from fdalag.core.basis import Basis
-from fdalag.core.inference.draws import Draws
+from fdalag.core.inference import bands
+from fdalag.core.inference.lag_weights import Timing
 from fdalag.core.samples import Array, Window
 from fdalag.core.selection import Intervals
 from fdalag.core.specification import LagRequest
-from fdalag.core.terms.effects import LagEffect
-from fdalag.dataset.names import match
 from fdalag.dataset.units import stated_units
-from fdalag.display.wording import LagScale
-from fdalag.errors import collecting_warnings
-from fdalag.model.diagnostics import ENOUGH_FOR_INTERVALS, FEWEST_FOR_INTERVALS
+from fdalag.display.lag_scales import Countback, LagScale
+from fdalag.display.study import LEVEL, EffectScale
+from fdalag.display.wording import number
+from fdalag.errors import collecting_diagnostics
+from fdalag.model import effects
+from fdalag.model.diagnostics import has_intervals
+from fdalag.model.fitted_term import FittedTerm
+from fdalag.model.inference import window_intervals
+from fdalag.model.stored import StoredFit
 
-if TYPE_CHECKING:
-    from fdalag.model.result import Fit
-
-LEVEL = 0.95
+_PERCENTILES = {1: "1st percentile", 99: "99th percentile"}
 
 
 @dataclass(frozen=True)
-class Effect:
-    """One predictor. Intervals are None when there are too few subjects for them."""
+class Finding(FittedTerm):
+    """A term with all that is said of it. Limits are NaN or None if the fit cannot give them."""
 
-    name: str
-    units: str
-    scale: LagScale
-    choice: LagRequest
-    window: Window
-    intervals: Intervals | None  # None also for a fixed window
-    lags: dict[str, float]  # as `Fit.effect_lags`
-    cumulative: float  # averaged over time
-    cumulative_interval: Window | None
-    cumulative_range: Window | None  # over time; None if the effect is the same at all times
-    adds_nothing: bool
-    identified: bool
-    recovery: str
+    level: float = LEVEL
+    chosen_values: tuple[float, ...] = ()  # of a non-linear term, in place of the percentiles
+    chosen_reference: float | None = None
+
+    @property
+    def reference(self) -> float:
+        return super().reference if self.chosen_reference is None else self.chosen_reference
+
+    @property
+    def units(self) -> str:
+        return stated_units(self.stored.labels[self.name])
+
+    @property
+    def request(self) -> LagRequest:
+        return self.stored.spec.lags[self.name]
+
+    @property
+    def window(self) -> Window:
+        return self.effect.window
+
+    @property
+    def lag_scale(self) -> LagScale:
+        sampling, unit = self.stored.sampling[self.name], self.stored.clock.unit
+        return LagScale.of(unit, self.request.longest, sampling.step, sampling.step_name)
+
+    @property
+    def effect_scale(self) -> EffectScale:
+        return EffectScale.of(self.stored)
+
+    @cached_property
+    def countback(self) -> Countback | None:
+        return Countback.of(self.stored, self.name, self.lag_scale)
+
+    @property
+    def adds_nothing(self) -> bool:
+        return self.name in self.stored.flagged("adds_nothing")
+
+    @property
+    def identified(self) -> bool:
+        return self.name not in self.stored.flagged("not_identifiable")
+
+    @property
+    def supported_level(self) -> float | None:
+        return self.level if has_intervals(self.stored.estimate) else None
+
+    @cached_property
+    def intervals(self) -> Intervals | None:
+        """Of the window's start and end; None also for a fixed window."""
+        if self.supported_level is None:
+            return None
+        with collecting_diagnostics():  # callers show `caveat` and `identified` in their place
+            return window_intervals(self.stored, self.level).get(self.name)
+
+    @cached_property
+    def lags(self) -> Timing:
+        return self.timing()
+
+    @cached_property
+    def fades(self) -> bool:
+        """Whether the effect dies away without an end, so that its window depends on the search."""
+        if not self.request.is_free or self.adds_nothing or not self.identified:
+            return False
+        end, step = self.window[1], self.stored.sampling[self.name].step
+        limits = (end, end) if self.intervals is None else self.intervals[1]
+        return self.lags.fades(end, limits, self.request.longest, step)
+
+    @property
+    def moves_with_search(self) -> bool:
+        """Whether a longer search may move the window's end, and every sum up to it."""
+        at_edge = self.request.is_free and self.window[1] >= self.request.longest * (1 - 1e-9)
+        return self.fades or (at_edge and self.identified and not self.adds_nothing)
+
+    @cached_property
+    def shown_values(self) -> dict[float, str]:
+        """The values that are set against the reference, with what they are."""
+        if not self.effect.nonlinear:
+            return {self.reference + 1: ""}
+        if self.chosen_values:
+            return dict.fromkeys(self.chosen_values, "")
+        shown = {float(self.percentiles[rank]): what for rank, what in _PERCENTILES.items()}
+        shown.pop(self.reference, None)  # as for rain, which is mostly 0
+        ends = zip(self.fitted_range, ("lowest value", "highest value"), strict=True)
+        return shown or {value: what for value, what in ends if value != self.reference}
+
+    @property
+    def shown_contrasts(self) -> Array:
+        return self.contrasts(np.array(list(self.shown_values)), self.reference)
+
+    def totals(self, group: int = -1) -> Array:
+        """(shown values, 3) the sum over the window, and its limits."""
+        return effects.totals(self, self.shown_contrasts, self.supported_level, group).T
+
+    def peak_weight(self) -> Array:
+        """(3,) that of a linear term's observation at the peak, and its limits."""
+        weights = effects.weights(self, self.shown_contrasts, self.supported_level)
+        return weights[:, np.abs(self.weights.lags - self.lags.peak).argmin(), 0]
+
+    def total_range(self) -> Window | None:
+        """Over time; None if the effect is the same at all times."""
+        if not self.varies_with_time:
+            return None
+        sums = bands.window_sum(self.effect, self.columns)
+        return float(sums.min()), float(sums.max())
+
+    def value_text(self, value: float) -> str:
+        """With enough figures to place it within the predictor's range."""
+        low, high = self.fitted_range
+        digits = 3 + max(int(np.log10(max(abs(value) / (high - low), 1e-9)) + 0.3), 0)
+        return f"{number(value, digits)} {self.units}".rstrip()
 
 
-def effects_of(fit: Fit, level: float = LEVEL) -> list[Effect]:
-    return [effect_of(fit, name, level) for name in fit.windows]
-
-
-def effect_of(fit: Fit, name: str, level: float = LEVEL) -> Effect:
-    stored, term = fit.stored, fit.stored.term(name)
-    times = bands.time_grid(stored.span)
-    sums = bands.window_sum(term, times)
-    intervals = interval = None
-    if has_intervals(fit):
-        with collecting_warnings():  # callers show `caveat` and `identified` in their place
-            intervals = fit.window_intervals(level).get(name)
-        low, high = bands.sum_band(*averaged(term, fit.stored.draws(name), times), times[:1], level)
-        interval = low.item(), high.item()
-    return Effect(
-        name=name,
-        units=stated_units(stored.labels[name]),
-        scale=lag_scale(fit, name),
-        choice=stored.spec.lags[name],
-        window=term.window,
-        intervals=intervals,
-        lags=fit.effect_lags(name),
-        cumulative=float(sums.mean()),
-        cumulative_interval=interval,
-        cumulative_range=(sums.min(), sums.max()) if varies_with_time(fit, name) else None,
-        adds_nothing=name in stored.flagged("adds_nothing"),
-        identified=name not in stored.flagged("not_identifiable"),
-        recovery=term.recovery.describe(f" {stored.clock.unit}".rstrip()),
-    )
-
-
-def averaged(term: LagEffect, draws: Draws, times: Array) -> tuple[LagEffect, Draws]:
-    """The effect and its draws averaged over `times`, as effects that do not vary with time."""
-    constant = Basis.even((0.0, 1.0), 1)
-    own = term.basis(times).mean(axis=0)[:, None]
-    values = draws.values @ (draws.basis(times).mean(axis=0) @ draws.rotation)[:, None]
-    return (
-        replace(term, basis=constant, coefficients=term.coefficients @ own),
-        Draws.exact(draws.lags, constant, np.eye(1), draws.windows, values),
-    )
-
-
-def lag_scale(fit: Fit, name: str) -> LagScale:
-    stored = fit.stored
-    return LagScale.of(
-        stored.clock.unit, stored.spec.lags[name].longest, stored.sampling[name].step
-    )
-
-
-def varies_with_time(fit: Fit, name: str) -> bool:
-    first, last = fit.stored.span
-    return last > first and bool(np.ptp(fit.coef(name).values, axis=1).any())
-
-
-def time_range(fit: Fit) -> str:
-    """What an effect varies over, in words."""
-    period = fit.stored.clock.period
-    return "time" if period is None else f"the {period.split('-')[0]}"
-
-
-def all_windows_fixed(fit: Fit) -> bool:
-    return all(choice.is_fixed for choice in fit.stored.spec.lags.values())
-
-
-def is_adjusted(fit: Fit) -> bool:
-    """Whether a climatology or a trend was removed from the response, so that R2 omits it."""
-    spec = fit.stored.spec
-    return any(match(each, [fit.response]) for each in spec.anomalies + spec.detrend)
-
-
-def has_intervals(fit: Fit) -> bool:
-    estimate = fit.stored.estimate
-    return estimate.converged and estimate.accuracy.groups >= FEWEST_FOR_INTERVALS
-
-
-def caveat(fit: Fit) -> str | None:
-    """What a reader must be told when there are few independent subjects."""
-    groups = fit.stored.estimate.accuracy.groups
-    if groups >= ENOUGH_FOR_INTERVALS:
-        return None
-    cause = f"Only {groups} independent subjects or groups were fitted"
-    if has_intervals(fit):
-        return f"{cause}, so intervals and standard errors are rough."
-    return (
-        f"{cause}, and intervals and standard errors need {FEWEST_FOR_INTERVALS}. "
-        "Every estimate is rough."
-    )
+def findings_of(stored: StoredFit) -> list[Finding]:
+    return [Finding(stored, name) for name in stored.spec.lags]

@@ -10,8 +10,10 @@ import xarray as xr
 from fdalag.core.samples import Array
 from fdalag.dataset.layout import notes_of
 from fdalag.dataset.units import in_words, stated_units
-from fdalag.display.summary import Row, Section, as_text
-from fdalag.display.wording import LagScale, counted, number
+from fdalag.display.effect_rows import Row
+from fdalag.display.lag_scales import LagScale
+from fdalag.display.summary import Section, as_text
+from fdalag.display.wording import counted, number
 from fdalag.maps.cell import Caution, Status
 
 LAG_MAPS = {
@@ -60,7 +62,9 @@ def _predictor_rows(maps: xr.Dataset, name: str) -> Iterator[Row]:
         flags, bits = own["warnings"].attrs, own["warnings"].fillna(0).values.astype(int)
         masks = np.atleast_1d(flags["flag_masks"])
         for mask, meaning in zip(masks, flags["flag_meanings"].split(), strict=True):
-            if (count := np.count_nonzero(bits & int(mask))) and meaning.replace("_", " ") != why:
+            if (count := int(np.count_nonzero(bits & int(mask)))) and meaning.replace(
+                "_", " "
+            ) != why:
                 yield meaning.replace("_", " "), f"in {counted(count, 'cell')}"
     if not trusted.any():
         return

@@ -4,36 +4,29 @@ from __future__ import annotations
 
 import sys
 import textwrap
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from fdalag.dataset.units import stated_units
-from fdalag.display.findings import (
-    LEVEL,
-    Effect,
-    all_windows_fixed,
-    caveat,
-    effects_of,
-    has_intervals,
-    is_adjusted,
-    lag_scale,
-    time_range,
-)
-from fdalag.display.wording import counted, number, printable
-from fdalag.errors import collecting_warnings
+from fdalag.display import study
+from fdalag.display.effect_rows import Row, effect_rows, effect_title
+from fdalag.display.findings import findings_of
+from fdalag.display.study import EffectScale, Nouns
+from fdalag.display.wording import counted, number, plural, printable
+from fdalag.errors import collecting_diagnostics
+from fdalag.model.diagnostics import has_intervals
 from fdalag.model.inference import NoEffectTest
-
-if TYPE_CHECKING:
-    from fdalag.model.result import Fit
+from fdalag.model.outputs import covariate_table
+from fdalag.model.preparation.covariates import column_names
+from fdalag.model.stored import StoredFit
 
 _WIDTH = 88
 _LABELS = 11
+_MOST_LEVELS = 12
 _METHODS = {"spline": "penalised splines", "liu2019": "the estimator of Liu et al. (2019)"}
-
-Row = tuple[str, str]
+_FAMILIES = {"poisson": "Poisson", "negative_binomial": "negative binomial"}
 
 
 @dataclass(frozen=True)
@@ -42,8 +35,8 @@ class Section:
     rows: list[Row]
 
 
-def summary(fit: Fit, tests: Iterable[NoEffectTest] = ()) -> str:
-    return as_text(heading(fit), sections(fit, tests), warnings_of(fit), fit.notes)
+def summary(stored: StoredFit, tests: Sequence[NoEffectTest] = ()) -> str:
+    return as_text(heading(stored), sections(stored, tests), warnings_of(stored), stored.notes)
 
 
 def as_text(title: str, parts: list[Section], warnings: Sequence[str], notes: Sequence[str]) -> str:
@@ -59,151 +52,140 @@ def as_text(title: str, parts: list[Section], warnings: Sequence[str], notes: Se
     return _encodable("\n".join(lines))
 
 
-def brief(fit: Fit) -> str:
+def brief(stored: StoredFit) -> str:
     """A few lines that need no resampling, for `repr`."""
-    width = max(map(len, fit.windows))
-    lines = [f"Fit of {fit.response!r}: {counted(fit.n_subjects, 'subject')}, {fit.method}"]
-    for name, window in fit.windows.items():
-        lines.append(f"  {printable(name):<{width}}  window {lag_scale(fit, name).span(window)}")
-    lines.append(f"  cross-validated R2 {_against_intercept(fit)}")
-    if messages := warnings_of(fit):
+    spec, width = stored.spec, max(map(len, stored.spec.lags))
+    lines = [f"Fit of {spec.response!r}: {study.independent_units(stored)}, {spec.method}"]
+    for found in findings_of(stored):
+        window = found.lag_scale.span(found.window)
+        lines.append(f"  {printable(found.name):<{width}}  window {window}")
+    lines.append(f"  cross-validated R2 {printable(_r2(stored))}")
+    if messages := warnings_of(stored):
         lines.append(f"  {counted(len(messages), 'warning')}: see summary()")
     return _encodable("\n".join(lines))
 
 
-def heading(fit: Fit) -> str:
-    return f"Lag model of {fit.response}, by {_METHODS[fit.method]}"
+def heading(stored: StoredFit) -> str:
+    spec = stored.spec
+    family = f" ({_FAMILIES.get(spec.family, spec.family)})" * (spec.family != "gaussian")
+    what = "the rate of " * spec.accumulates + spec.response + family
+    return f"Lag model of {what}, by {_METHODS[spec.method]}"
 
 
-def warnings_of(fit: Fit) -> list[str]:
-    return [*fit.warnings, *filter(None, [caveat(fit)])]
+def warnings_of(stored: StoredFit) -> list[str]:
+    return [*(each.message for each in stored.diagnostics), *filter(None, [study.caveat(stored)])]
 
 
-def sections(fit: Fit, tests: Iterable[NoEffectTest] = ()) -> list[Section]:
-    tested = {test.predictor: test for test in tests}
-    found = [
-        Section(
-            f"{effect.name}: window {effect.scale.span(effect.window)}",
-            list(_effect_rows(fit, effect, tested.get(effect.name))),
-        )
-        for effect in effects_of(fit)
-    ]
+def sections(stored: StoredFit, tests: Sequence[NoEffectTest] = ()) -> list[Section]:
+    ratio = EffectScale.of(stored).ratio
+    covariates = f"Covariates, as log {ratio} ratios" if ratio else "Covariates"
+    found = [Section(effect_title(f), list(effect_rows(f, tests))) for f in findings_of(stored)]
     found += [
-        Section("Covariates", list(_covariate_rows(fit))),
-        Section("Accuracy", list(_accuracy_rows(fit))),
-        Section("Data", list(_data_rows(fit))),
-        Section("Smoothing", list(_smoothing_rows(fit))),
+        Section(covariates, list(_covariate_rows(stored))),
+        Section("Accuracy", list(_accuracy_rows(stored))),
+        Section("Data", list(_data_rows(stored))),
+        Section("Smoothing", list(_smoothing_rows(stored))),
     ]
     return [section for section in found if section.rows]
 
 
-def _effect_rows(fit: Fit, effect: Effect, test: NoEffectTest | None) -> Iterator[Row]:
-    scale, choice = effect.scale, effect.choice
-    if effect.adds_nothing:
-        yield "caution", "it adds nothing to the model, so do not interpret these figures"
-    if choice.is_fixed:
-        yield "search", "none: the window was given"
-    elif choice.is_free:
-        yield "search", f"both ends, from {scale.span(choice.hull)}"
-    else:
-        yield "search", f"{len(choice.windows):,} candidates within {scale.span(choice.hull)}"
-    if not effect.identified:
-        yield f"{LEVEL:.0%} limits", "none: the window is not identifiable from these data"
-    elif effect.intervals is not None:
-        starts, ends = map(scale.span, effect.intervals)
-        yield f"{LEVEL:.0%} limits", f"start {starts}, end {ends}"
-    elif not choice.is_fixed:
-        yield f"{LEVEL:.0%} limits", "none: too few subjects"
-    peak, half, most = (scale.amount(lag, 2) for lag in effect.lags.values())
-    yield "effect", f"peak at {peak}, 50% by {half}, 90% by {most}"
-    yield "cumulative", _cumulative(fit, effect)
-    if effect.cumulative_range is not None:
-        low, high = map(number, effect.cumulative_range)
-        yield "", f"on average; from {low} to {high} over {time_range(fit)}"
-    if test is not None:
-        yield "no effect", f"p = {number(test.pvalue, 2)}, from {counted(test.draws, 'draw')}"
-    yield "curves", effect.recovery
-
-
-def _cumulative(fit: Fit, effect: Effect) -> str:
-    units = stated_units(fit.stored.labels[fit.response])
-    size = f"{number(effect.cumulative)} {units}".rstrip() + f" per {effect.units or 'unit'}"
-    if effect.cumulative_interval is None:
-        return f"{size} (too few subjects for limits)"
-    low, high = map(number, effect.cumulative_interval)
-    return f"{size} ({LEVEL:.0%} limits {low} to {high})"
-
-
-def _covariate_rows(fit: Fit) -> Iterator[Row]:
-    with collecting_warnings():
-        table = fit.covariates
-    for term, estimate, error in table[["estimate", "std_error"]].itertuples():
-        known = f"standard error {number(error)}"
-        spread = known if has_intervals(fit) else "too few subjects for a standard error"
-        yield term, f"{number(estimate)} ({spread})"
-    for name, levels in fit.stored.coding.covariates.items():
+def _covariate_rows(stored: StoredFit) -> Iterator[Row]:
+    with collecting_diagnostics():
+        table = covariate_table(stored)[["estimate", "std_error"]]
+    unknown = not has_intervals(stored.estimate) and study.without_limits(stored)
+    for name, levels in stored.coding.covariates.items():
+        own = table.loc[column_names({name: levels})]
+        if levels is not None and len(levels) > _MOST_LEVELS:
+            low, high = number(own["estimate"].min()), number(own["estimate"].max())
+            yield name, f"{len(levels):,} levels, from {low} to {high} against {levels[0]}"
+            continue
+        for term, estimate, error in own.itertuples():
+            spread = (
+                f"no standard error: {unknown}" if unknown else f"standard error {number(error)}"
+            )
+            yield term, f"{number(estimate)} ({spread})"
         if levels is not None:
             yield f"{name}[{levels[0]}]", "0 (the reference level)"
 
 
-def _accuracy_rows(fit: Fit) -> Iterator[Row]:
-    stored = fit.stored
-    groups = stored.estimate.accuracy.groups
-    units = stated_units(stored.labels[fit.response])
-    over = "subjects" if groups == fit.n_subjects else "groups"
-    scheme = f"{min(stored.spec.folds, groups)}-fold cross-validation over {over}"
-    yield "R2", _against_intercept(fit)
-    if is_adjusted(fit):
+def _accuracy_rows(stored: StoredFit) -> Iterator[Row]:
+    spec, accuracy, scale = stored.spec, stored.estimate.accuracy, EffectScale.of(stored)
+    yield "R2", _r2(stored) + ", by deviance" * bool(scale.ratio)
+    if study.is_adjusted(stored):
         yield "", "of the response without its climatology or trend"
-    yield "RMSE", f"{number(fit.cv_rmse)} {units}".rstrip()
-    if all_windows_fixed(fit):
-        yield "both from", scheme
-    elif stored.spec.nested:
-        yield "both from", f"{scheme}, with the search inside each fold"
+    if scale.ratio and accuracy.cv_deviance is not None:
+        yield "deviance", f"{number(accuracy.cv_deviance, 4)} a row"
     else:
-        yield (
-            "both from",
-            f"{scheme}. The search was not inside the folds, so both are somewhat optimistic; "
-            "nested=True puts it there.",
+        yield "RMSE", f"{number(accuracy.cv_rmse)} {scale.units}".rstrip()
+    folds, over = min(spec.folds, accuracy.groups), plural(Nouns.of(stored).unit)
+    scheme = f"{folds}-fold cross-validation over {over}"
+    if study.is_optimistic(stored):
+        scheme += (
+            ". The search was not inside the folds, so both are somewhat optimistic; "
+            "nested=True puts it there."
         )
-    with collecting_warnings() as doubts:
-        npe = fit.npe
-    yield "NPE", "unstable: it divides by responses near zero" if doubts else f"{npe:.3g} in sample"
+    elif spec.nested:
+        scheme += ", with the search inside each fold"
+    yield "both from", scheme
+    if not scale.ratio:
+        unstable = "unstable: it divides by responses near zero"
+        yield "NPE", f"{accuracy.npe:.3g} in sample" if accuracy.npe_is_stable else unstable
 
 
-def _against_intercept(fit: Fit) -> str:
-    return f"{fit.cv_r2:z.3f}, against {fit.cv_r2_intercept:z.3f} for the intercept alone"
+def _r2(stored: StoredFit) -> str:
+    baseline, whose = study.yardstick(stored)
+    return f"{stored.estimate.accuracy.cv_r2:z.3f}, against {baseline:z.3f} {whose}"
 
 
-def _data_rows(fit: Fit) -> Iterator[Row]:
-    stored, groups = fit.stored, fit.stored.estimate.accuracy.groups
-    subjects = f"{fit.n_subjects:,}"
-    if stored.clock.period is not None:
-        subjects += f", one for each {stored.clock.period} of a record"
-    if groups != fit.n_subjects:
-        subjects += f", in {counted(groups, 'group')}"
-    yield "subjects", subjects
+def _data_rows(stored: StoredFit) -> Iterator[Row]:
+    spec, estimate, nouns = stored.spec, stored.estimate, Nouns.of(stored)
+    accuracy, records = estimate.accuracy, study.count_records(stored)
+    units = study.independent_units(stored)
+    if nouns.unit != nouns.subject:
+        units += f", holding {counted(accuracy.subjects, nouns.subject)}"
+    if nouns.period and records > 1 and nouns.unit != nouns.record:
+        units += f" of {counted(records, nouns.record)}"
+    yield "independent", units
+    complete = stored.rows_given - stored.rows_incomplete
     reasons = {
-        "without the predictors' history": stored.rows_given - stored.rows_incomplete - fit.n_rows,
-        "whose subject lacks a covariate or group": stored.rows_incomplete,
+        "without the predictors' history": complete - accuracy.rows,
+        "without a covariate or group": stored.rows_incomplete,
     }
     lost = " and ".join(f"{count:,} {why}" for why, count in reasons.items() if count)
-    yield (
-        "rows",
-        f"{fit.n_rows:,} of {stored.rows_given:,} fitted" + (lost and f"; left out {lost}"),
-    )
-    for option, label in (("anomalies", "anomalies"), ("detrend", "detrended")):
-        if getattr(stored.spec, option):
-            yield label, ", ".join(getattr(stored.spec, option))
+    fitted = f"{accuracy.rows:,} of {stored.rows_given:,} fitted"
+    yield "rows", fitted + (lost and f"; left out {lost}")
+    given = {
+        "anomalies": ", ".join(spec.anomalies),
+        "detrended": ", ".join(spec.detrend),
+        "offset": spec.offset,
+        "trials": spec.trials,
+        "weights": spec.weights,
+        "trend": estimate.details.get("trend") and f"a slow one across the {nouns.period}s",
+        "variation": _variation(stored, nouns),
+    }
+    yield from ((label, text) for label, text in given.items() if text)
 
 
-def _smoothing_rows(fit: Fit) -> Iterator[Row]:
+def _variation(stored: StoredFit, nouns: Nouns) -> str:
+    """The variance components as standard deviations, under the study's own names."""
+    variances = dict(stored.estimate.variances)
+    dispersion = variances.pop("dispersion", None)
+    own = {"record": nouns.record, "period": nouns.period, "subject": nouns.subject}
+    sizes = []
+    for name, variance in variances.items():
+        head, mark, rest = name.partition("'")
+        if name not in stored.spec.random:
+            name = (own.get(head) or head) + mark + rest
+        sizes.append(f"{name} {number(variance**0.5, 2)}")
+    parts = [f"s.d. of {', '.join(sizes)}"] if sizes else []
+    return "; ".join(parts + ([f"dispersion {number(dispersion)}"] if dispersion else []))
+
+
+def _smoothing_rows(stored: StoredFit) -> Iterator[Row]:
     """The spline estimator has no bandwidths; what it chose is in `Fit.settings`."""
-    chosen = fit.settings["chosen"]
-    if "kernel" not in chosen:
-        return
-    unit = fit.stored.clock.unit
-    yield "kernel", chosen["kernel"] + (unit and f", bandwidths in {unit}")
+    chosen, unit = stored.estimate.details, stored.clock.unit
+    if kernel := chosen.get("kernel"):
+        yield "kernel", kernel + (unit and f", bandwidths in {unit}")
     for label, key in (
         ("mean bandwidth", "mean_bandwidth"),
         ("covariance bandwidth", "bandwidth"),

@@ -1,9 +1,10 @@
-"""Numbers, lags, units and users' names as text."""
+"""Numbers, counts and users' names as text."""
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+
+_PLURALS = {"child": "children", "person": "people", "species": "species", "series": "series"}
 
 
 def number(value: float, digits: int = 3) -> str:
@@ -16,12 +17,27 @@ def number(value: float, digits: int = 3) -> str:
     return text.rstrip("0").rstrip(".") if "." in text else text
 
 
+def ratio_of(logarithm: float) -> str:
+    """A ratio, with at least two figures of its distance from 1: 1.0034, 1.25, 0.82."""
+    ratio = math.exp(logarithm) if logarithm < 700 else math.inf
+    if not 1e-9 < abs(ratio - 1) < 0.1:
+        return number(ratio)
+    return f"{ratio:.{1 - math.floor(math.log10(abs(ratio - 1)))}f}"
+
+
 def percent(share: float) -> str:
     return f"{100 * share:.6g}%"
 
 
+def plural(noun: str) -> str:
+    """Of a noun, or of a phrase such as "run of 3 years"."""
+    head, of, rest = noun.partition(" of ")
+    regular = f"{head[:-1]}ies" if head.endswith(("ty", "ry")) else f"{head}s"
+    return _PLURALS.get(head, regular) + of + rest
+
+
 def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+    return f"{count:,} {noun if count == 1 else plural(noun)}"
 
 
 def printable(text: object) -> str:
@@ -32,32 +48,3 @@ def printable(text: object) -> str:
 def shortened(text: object, most: int) -> str:
     plain = printable(text)
     return plain if len(plain) <= most else f"{plain[: most - 1]}…"
-
-
-@dataclass(frozen=True)
-class LagScale:
-    """The unit in which lags are shown, of which `factor` make one unit of model time."""
-
-    unit: str
-    factor: float = 1.0
-
-    @classmethod
-    def of(cls, unit: str, longest: float, step: float = 0.0) -> LagScale:
-        """Days, unless lags are short and the data finer than that."""
-        if unit == "days" and step < 1 and longest <= 4:
-            return cls("minutes", 1440.0) if longest <= 1 / 12 else cls("hours", 24.0)
-        return cls(unit)
-
-    @property
-    def singular(self) -> str:
-        return self.unit.removesuffix("s") if len(self.unit) > 3 else self.unit
-
-    def amount(self, lag: float, digits: int = 4) -> str:
-        value = number(lag * self.factor, digits)
-        return f"{value} {self.singular if value == '1' else self.unit}".rstrip()
-
-    def span(self, lags: tuple[float, float]) -> str:
-        """Such as "1 to 85 days"."""
-        if lags[0] == lags[1]:
-            return self.amount(lags[0])
-        return f"{number(lags[0] * self.factor, 4)} to {self.amount(lags[1])}"

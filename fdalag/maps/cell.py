@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from fdalag.core import bands
 from fdalag.core.selection import Intervals
 from fdalag.dataset.layout import EVERYONE, SUBJECT, labels_of, select_subjects
 from fdalag.errors import DataError, Diagnostic, FdalagError, collecting_warnings, warn
+from fdalag.model.fitted_term import FittedTerm
 from fdalag.model.fitting import fit
 from fdalag.model.result import Fit
 
@@ -86,7 +86,8 @@ class CellModel:
         limits = _window_limits(result)
         for name, window in result.windows.items():
             lags = result.effect_lags(name)
-            values += [*window, lags["peak"], lags["50%"], _mean_effect(result, name)]
+            total = FittedTerm(result.stored, name).mean_slope()
+            values += [*window, lags["peak"], lags["50%"], total]
             values += [cautions_about(name, result.diagnostics), self._pvalue(result, name)]
             values += [*np.ravel(limits.get(name, [np.nan] * len(LIMITS)))]
         return [float(value) for value in values]
@@ -113,9 +114,3 @@ def cautions_about(name: str, diagnostics: tuple[Diagnostic, ...]) -> Caution:
     """The flags are named after the codes of the diagnostics."""
     codes = {each.code.upper() for each in diagnostics if each.predictor == name}
     return Caution(sum(flag for flag in Caution if flag.name in codes))
-
-
-def _mean_effect(result: Fit, name: str) -> float:
-    """The mean of `Fit.cumulative`, without the cost of its interval."""
-    stored = result.stored
-    return float(bands.window_sum(stored.term(name), bands.time_grid(stored.span)).mean())

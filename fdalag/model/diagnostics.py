@@ -25,6 +25,10 @@ _SMALL_COUNT = 20
 _MOST_COMPARED = 2000  # subjects
 
 
+def has_intervals(estimate: Estimate) -> bool:
+    return estimate.converged and estimate.accuracy.groups >= FEWEST_FOR_INTERVALS
+
+
 def check_enough(estimate: Estimate, what: str, fewest: int = FEWEST_FOR_INTERVALS) -> None:
     """Refuse `what` if the fit cannot support it, and warn if it is rough."""
     groups = estimate.accuracy.groups

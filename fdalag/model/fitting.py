@@ -15,7 +15,7 @@ from fdalag.core.estimate import Estimate
 from fdalag.core.frame import Frame, Recovery
 from fdalag.core.recovery.observed import ObservedCurves
 from fdalag.core.specification import Specification
-from fdalag.dataset.layout import notes_of, resolve_name
+from fdalag.dataset.layout import SUBJECT, notes_of, resolve_name
 from fdalag.dataset.records import gap_note
 from fdalag.dataset.transforms import underlying, with_transforms
 from fdalag.errors import DataError, Diagnostic, collecting_diagnostics, warn_again
@@ -174,6 +174,7 @@ def _fit(
     names, notes = predictor_names(lags), notes_of(data)
     data = with_transforms(data, [*names, *variables_of(spec)])
     labels = {name: _labels(data, name) for name in (spec.response, *names)}
+    labels[SUBJECT] = {"long_name": str(data[SUBJECT].attrs.get("long_name", SUBJECT))}
     spec, coding = specify(data, spec, lags, notes)
     fitted, coding, rows_given = prepare(data, spec, coding, runner, notes)
     assert fitted.source is not None

@@ -11,6 +11,7 @@ from fdalag.dataset.units import ratio
 from fdalag.model.stored import StoredFit
 
 Labelled = TypeVar("Labelled", xr.Dataset, xr.DataArray)
+_LINK_SCALES = {"log": "log rate", "logit": "log odds"}
 
 
 def described(stored: StoredFit, name: str, prefix: str) -> dict[str, str]:
@@ -22,12 +23,28 @@ def described(stored: StoredFit, name: str, prefix: str) -> dict[str, str]:
     }
 
 
-def effect_attrs(stored: StoredFit, name: str, per_lag: bool) -> dict[str, str]:
-    """An effect is in the response's units for each of the predictor's, and of the lag's."""
-    above = stored.labels[stored.response].get("units", "1")
-    below = [stored.labels[name].get("units", "1"), stored.clock.unit if per_lag else "1"]
-    what = "effect" if per_lag else "cumulative effect"
-    return {"long_name": f"{what} of {name} on {stored.response}", "units": ratio(above, *below)}
+def on_link_scale(stored: StoredFit) -> str:
+    """What the effects add up to: the response, or such as "the log odds of survival"."""
+    link = stored.estimate.model.family.link_name
+    scale = "rate" if stored.spec.accumulates else _LINK_SCALES.get(link)
+    return stored.response if scale is None else f"the {scale} of {stored.response}"
+
+
+def link_units(stored: StoredFit) -> str:
+    if not stored.estimate.model.family.is_linear:
+        return "1"
+    units = stored.labels[stored.response].get("units", "1")
+    return ratio(units, stored.clock.unit) if stored.spec.accumulates else units
+
+
+def effect_attrs(
+    stored: StoredFit, name: str, what: str, per_unit: bool = True, per_lag: bool = False
+) -> dict[str, str]:
+    """An effect may be for each unit of a linear predictor, and for each unit of the lag."""
+    per_unit = per_unit and not stored.term(name).nonlinear
+    below = stored.labels[name].get("units", "") * per_unit, stored.clock.unit * per_lag
+    title = f"{what} of {name} on {on_link_scale(stored)}"
+    return {"long_name": title, "units": ratio(link_units(stored), *below)}
 
 
 def lag_coordinate(stored: StoredFit, lags: Array) -> tuple[str, Array, dict[str, str]]:

@@ -1,4 +1,4 @@
-"""A fit's estimates as labelled arrays and tables."""
+"""A fit's intercept, windows tried, covariates and variances, as labelled arrays and tables."""
 
 from __future__ import annotations
 
@@ -6,63 +6,26 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from fdalag.core import bands
-from fdalag.core.inference.draws import Draws
-from fdalag.core.terms.effects import LagEffect, LinearEffect
+from fdalag.core.inference import bands
+from fdalag.core.terms.effects import LinearEffect
 from fdalag.errors import warn
 from fdalag.model import diagnostics
-from fdalag.model.labelling import (
-    annotate,
-    described,
-    effect_attrs,
-    lag_coordinate,
-    time_coordinate,
-)
+from fdalag.model.fitted_term import FittedTerm
+from fdalag.model.labelling import annotate, link_units, on_link_scale, time_coordinate
 from fdalag.model.preparation.covariates import column_names
 from fdalag.model.stored import StoredFit
-
-
-def surface(stored: StoredFit, name: str, term: LagEffect) -> xr.DataArray:
-    lags, times = bands.lag_grid(term), bands.time_grid(stored.span)
-    coords = {"lag": lag_coordinate(stored, lags), "time": time_coordinate(stored, times)}
-    attrs = effect_attrs(stored, name, per_lag=True)
-    values = xr.DataArray(term.surface(lags, times), coords, ("lag", "time"), "coef", attrs)
-    return annotate(stored, values, "coef")
-
-
-def band(
-    stored: StoredFit, name: str, term: LagEffect, draws: Draws, level: float, simultaneous: bool
-) -> xr.DataArray:
-    estimate = surface(stored, name, term)
-    values = bands.surface_band(term, draws, bands.time_grid(stored.span), level, simultaneous)
-    kind = "simultaneous" if simultaneous else "pointwise"
-    title = f"{kind} confidence band of the {estimate.attrs['long_name']}"
-    attrs = {**estimate.attrs, "long_name": title, "level": level}
-    coords = {"bound": ["lower", "upper"], **estimate.coords}
-    limits = xr.DataArray(values, coords, ("bound", "lag", "time"), "confint", attrs)
-    return annotate(stored, limits, "confint")
-
-
-def cumulative(
-    stored: StoredFit, name: str, term: LagEffect, draws: Draws, level: float
-) -> xr.Dataset:
-    times, attrs = bands.time_grid(stored.span), effect_attrs(stored, name, per_lag=False)
-    variables = {"effect": ("time", bands.window_sum(term, times), attrs)}
-    limits = bands.sum_band(term, draws, times, level)
-    for side, values in zip(("lower", "upper"), limits, strict=True):
-        title = f"{side} confidence limit of the {attrs['long_name']}"
-        variables[side] = "time", values, {**attrs, "long_name": title}
-    sums = xr.Dataset(variables, {"time": time_coordinate(stored, times)}, {"level": level})
-    return annotate(stored, sums, "cumulative")
 
 
 def intercept(stored: StoredFit) -> xr.DataArray:
     model, times = stored.estimate.model, bands.time_grid(stored.span)
     values = model.level.basis(times) @ model.level.coefficients[-1]
-    for term in model.lags.values():
-        if not term.nonlinear:
-            values -= term.centre * bands.window_sum(term, times)
-    attrs = described(stored, stored.response, "intercept of")
+    for name, term in model.lags.items():
+        if term.nonlinear:
+            reference = np.array([FittedTerm(stored, name).reference])
+            values += bands.window_sum(term, term.basis(reference))
+        else:
+            values -= term.centre * bands.window_sum(term, term.basis(times))
+    attrs = {"long_name": f"intercept of {on_link_scale(stored)}", "units": link_units(stored)}
     coords = {"time": time_coordinate(stored, times)}
     return annotate(stored, xr.DataArray(values, coords, "time", "intercept", attrs), "intercept")
 

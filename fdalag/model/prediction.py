@@ -80,12 +80,14 @@ def predict_dataset(
     return annotate(stored, predictions, "predict")
 
 
-def predict_fitted(stored: StoredFit, times: Any, level: float | None) -> xr.Dataset:
-    """Predictions for the rows that the fit keeps."""
+def predict_fitted(
+    stored: StoredFit, times: Any, level: float | None, held_out: bool = False
+) -> xr.Dataset:
+    """Predictions for the rows that the fit keeps; with `held_out`, those of cross-validation."""
     if times is not None:
         raise DataError("times= needs the data whose subjects are to be predicted.")
     data = stored.fitted_data()
-    means = data.predicted[:, 0]
+    means = data.predicted[:, int(held_out)]
     columns = {"predicted": means, **_limits(stored, data.frame, means, level)}
     if data.readings is not None:
         columns = _fitted_totals(data, columns)

@@ -11,13 +11,12 @@ import pandas as pd
 import xarray as xr
 
 from fdalag.arguments import confidence_level
-from fdalag.core import bands
-from fdalag.core.inference.draws import Draws
 from fdalag.core.samples import Window
 from fdalag.core.selection import Intervals
 from fdalag.errors import Diagnostic, warn
-from fdalag.model import inference, outputs, prediction
+from fdalag.model import effects, inference, outputs, prediction
 from fdalag.model.diagnostics import check_enough
+from fdalag.model.fitted_term import FittedTerm
 from fdalag.model.specifying import settings_of
 from fdalag.model.storage import model_file
 from fdalag.model.stored import StoredFit
@@ -27,9 +26,6 @@ from fdalag.readers.sources import read_alike
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-
-# The NPE is called unstable when more than this share of the responses is near zero.
-NEAR_ZERO = 0.01
 
 
 class Fit:
@@ -66,7 +62,9 @@ class Fit:
 
     @property
     def intercept(self) -> xr.DataArray:
-        """b0(t): the response when predictors and numeric covariates are zero."""
+        """b0(t), on the link's scale: the response when linear predictors and numeric covariates
+        are zero, and non-linear predictors are at their reference.
+        """
         return outputs.intercept(self.stored)
 
     @property
@@ -100,7 +98,7 @@ class Fit:
     def npe(self) -> float:
         """The mean of |predicted - observed| / |observed| over the fitted rows."""
         accuracy = self.stored.estimate.accuracy
-        if accuracy.near_zero > NEAR_ZERO or not np.isfinite(accuracy.npe):
+        if not accuracy.npe_is_stable:
             warn("The NPE divides by responses near zero, so it is unstable. Use cv_rmse or cv_r2.")
         return accuracy.npe
 
@@ -165,27 +163,61 @@ class Fit:
         """What was assumed in reading and arranging the data."""
         return self.stored.notes
 
+    def effect(
+        self, name: str, at: Any = None, reference: float | None = None, level: float = 0.95
+    ) -> xr.Dataset:
+        """The change on the link's scale, averaged over time, when the predictor has the values
+        `at` in place of the `reference`.
+
+        `effect`, `lower` and `upper`, along `(value, lag)`, are for one observation at that lag.
+        `total`, `total_lower` and `total_upper`, along `value`, are for all lags at once. With
+        `by`, the first dimension is `group`.
+
+        By default a linear term is compared at 1 against 0. A non-linear one is compared over its
+        range against its turning point, whose limits are then `attrs["reference_limits"]`, or
+        against its median if it has none.
+
+        >>> import fdalag
+        >>> river = fdalag.example("fulda")
+        >>> fit = fdalag.fit(river, "log(discharge)", {"precip": (0, 20)}, period="year")
+        >>> fit.effect("precip", at=[10, 20])["effect"].dims
+        ('value', 'lag')
+        """
+        return effects.effect(FittedTerm(self.stored, name), at, reference, level)
+
+    def effect_lags(self, name: str, at: float | None = None) -> dict[str, float]:
+        """The lag of the "peak" effect, and those by which "50%" and "90%" of it have accrued.
+
+        For a non-linear term they are those of the value `at`, or an average over its values.
+        """
+        return effects.effect_lags(FittedTerm(self.stored, name), at)
+
+    def attributable(self, name: str, reference: float | None = None) -> pd.DataFrame:
+        """The share of the fitted events that would not have happened with the predictor always at
+        the `reference`, whose default is that of `effect` (Gasparrini and Leone 2014).
+
+        The rows are `total`, and the parts due to values `below` and `above` the reference. The
+        columns are `fraction`, its 95% limits `lower` and `upper`, and the `number` of events.
+        """
+        return effects.attributable(FittedTerm(self.stored, name), reference)
+
     def coef(self, name: str) -> xr.DataArray:
-        """beta(s, t) as `(lag, time)`: the effect of one unit of the predictor for one of time."""
-        return outputs.surface(self.stored, name, self.stored.term(name))
+        """beta(s, t) as `(lag, time)`: the effect of one unit of the predictor for one of time.
+
+        At a whole lag, this times the step is the observation's weight. A non-linear term has
+        `(lag, value)`, against the reference of `effect`. With `by`, `group` comes first.
+        """
+        return effects.surface(FittedTerm(self.stored, name))
 
     def confint(self, name: str, level: float = 0.95, simultaneous: bool = False) -> xr.DataArray:
-        """A band `(bound, lag, time)` for `coef`, at each point or at all points at once."""
-        term, level = self.stored.term(name), confidence_level(level)
-        draws = self._draws_for(name, "confidence bands", level)
-        return outputs.band(self.stored, name, term, draws, level, bool(simultaneous))
+        """A band for `coef`, along `bound`: at each point, or at all points of a group at once."""
+        return effects.band(FittedTerm(self.stored, name), level, bool(simultaneous))
 
     def cumulative(self, name: str, level: float = 0.95) -> xr.Dataset:
-        """`effect`, `lower` and `upper` by time: the response to a lasting rise of one unit."""
-        term, level = self.stored.term(name), confidence_level(level)
-        draws = self._draws_for(name, "an interval of the cumulative effect", level)
-        return outputs.cumulative(self.stored, name, term, draws, level)
-
-    def effect_lags(self, name: str) -> dict[str, float]:
-        """The lag of the "peak" effect, and those by which "50%" and "90%" of it have accrued."""
-        term, stored = self.stored.term(name), self.stored
-        lags = bands.effect_lags(term, bands.time_grid(stored.span), stored.sampling[name])
-        return dict(zip(("peak", "50%", "90%"), lags, strict=True))
+        """`effect`, `lower` and `upper` of `coef` summed over the window: by time, the response to
+        a lasting rise of one unit.
+        """
+        return effects.cumulative(FittedTerm(self.stored, name), level)
 
     def window_intervals(self, level: float = 0.95) -> dict[str, Intervals]:
         """`((a_low, a_high), (b_low, b_high))` for each predictor whose window was chosen."""
@@ -229,7 +261,7 @@ class Fit:
         """
         from fdalag.display.summary import summary
 
-        return summary(self)
+        return summary(self.stored)
 
     def plot(
         self,
@@ -239,12 +271,15 @@ class Fit:
         ax: Axes | None = None,
         level: float = 0.95,
         subjects: Any = None,
+        at: Any = None,
+        reference: float | None = None,
     ) -> Figure:
         """Draw the fit, and give the matplotlib figure.
 
         `kind` is "overview"; "surface", "profile", "cumulative" or "selection", with a panel for
         each predictor or for `name` alone; "curves", the held-out predictions of some `subjects`;
-        or "residuals". A single panel can go on `ax`.
+        or "residuals". A single panel can go on `ax`. For a non-linear predictor `name`, `at` and
+        `reference` choose the values that are compared, as in `effect`.
 
         >>> import fdalag
         >>> fit = fdalag.fit(fdalag.simulate("rich", 30, seed=1), "y", {"x1": (0.1, 0.4)})
@@ -253,7 +288,7 @@ class Fit:
         """
         from fdalag.display.plots.fit_plots import plot_fit
 
-        return plot_fit(self, kind, name, ax, level, subjects)
+        return plot_fit(self.stored, kind, name, ax, level, subjects, at, reference)
 
     def report(self, path: str | os.PathLike[str]) -> None:
         """Write one self-contained HTML file: the finding, figures, data and settings.
@@ -265,30 +300,23 @@ class Fit:
         """
         from fdalag.display.report.document import write_report
 
-        write_report(self, path)
+        write_report(self.stored, path)
 
     def __repr__(self) -> str:
         from fdalag.display.summary import brief
 
-        return brief(self)
+        return brief(self.stored)
 
     def _repr_html_(self) -> str:
         from fdalag.display.report.pages import notebook_table
 
-        return notebook_table(self)
+        return notebook_table(self.stored)
 
     def save(self, path: str | os.PathLike[str], keep_data: bool = True) -> None:
         """Write the model as NetCDF. The data, which `fitted`, `test` and some plots need, are
         stored with it unless `keep_data` is False.
         """
         model_file.write_model(self.stored.portable(keep_data), path)
-
-    def _draws_for(self, name: str, what: str, level: float) -> Draws:
-        check_enough(self.stored.estimate, what)
-        draws = self.stored.draws(name)
-        if (1 - level) * (count := len(draws.windows)) < 2 - 1e-9:
-            warn(f"{count} draws cannot resolve level {level}: limits are too narrow.", "few_draws")
-        return draws
 
 
 def load(path: str | os.PathLike[str]) -> Fit:

@@ -19,6 +19,11 @@ def _spellings(*kinds: str) -> tuple[str, ...]:
 
 _INDIVIDUALS = ("core", "tree", "patient", "participant", "individual", "animal", "series", "curve")
 _PLACES = ("well", "gauge", "station", "plot", "site", "location", "basin", "catchment", "cell")
+_NOUNS = (  # which do not make a column the subject by themselves
+    *("stem", "plant", "species", "bird", "chick", "nest", "brood", "person", "child", "mother"),
+    *("birth", "district", "city", "county", "region", "country", "hospital", "field", "farm"),
+    *("lake", "river", "island", "population", "stand", "year", "day"),
+)
 SURE_SUBJECT = ("subject", "subjectid", "subjects", "subj")
 SUBJECT = (*SURE_SUBJECT, "id", *_spellings(*_INDIVIDUALS, *_PLACES), "name")
 STATION = (*_spellings("station", "weatherstation", "stn", "gauge"), "stationsid", "staid")
@@ -74,6 +79,12 @@ def every_given(offered: Iterable[object], asked: Iterable[str]) -> list[str]:
     """The offered names that the user asked for, in the order of asking."""
     offered = list(offered)
     return list(dict.fromkeys(filter(None, (names.match(name, offered) for name in asked))))
+
+
+def noun_for(name: str) -> str | None:
+    """What a column of labels stands for, if its name says so: "tree" for "Tree_ID"."""
+    nouns = (*_INDIVIDUALS, *_PLACES, *_NOUNS)
+    return next((noun for noun in nouns if names.bare(name) in _spellings(noun)), None)
 
 
 def given(offered: Iterable[object], asked: Iterable[str]) -> str | None:

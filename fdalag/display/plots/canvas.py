@@ -21,7 +21,8 @@ from matplotlib.transforms import ScaledTranslation
 
 from fdalag.core.samples import Array
 from fdalag.dataset.units import stated_units, typeset
-from fdalag.display.wording import LagScale, shortened
+from fdalag.display.lag_scales import LagScale
+from fdalag.display.wording import shortened
 from fdalag.errors import DataError
 
 # Okabe and Ito's colours, which people with any common colour blindness tell apart.
@@ -34,6 +35,8 @@ DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2)))
 PANEL = (4.6, 3.7)  # inches
 WIDE = (9.2, 3.0)
 _LONGEST_NAME = 36
+
+Entries = list[tuple[Any, str]]  # of a legend: what was drawn, and its name
 
 
 class _Figure(Figure):
@@ -130,7 +133,7 @@ def zero_line(ax: Axes) -> None:
     ax.axhline(0, color=GREY, linewidth=0.7, zorder=1)
 
 
-def legend(ax: Axes, entries: Sequence[tuple[Any, str]], columns: int = 2) -> None:
+def legend(ax: Axes, entries: Entries, columns: int = 2) -> None:
     """Under the axis label, where it hides no data."""
     drop = 3.1 * mpl.rcParams["font.size"] / 72
     drawn = ax.legend(
@@ -149,7 +152,7 @@ def legend(ax: Axes, entries: Sequence[tuple[Any, str]], columns: int = 2) -> No
         literal(text)
 
 
-def shared_legend(axes: Sequence[Axes], entries: Sequence[tuple[Any, str]]) -> None:
+def shared_legend(axes: Sequence[Axes], entries: Entries) -> None:
     """One legend under all the panels. Several panels are always on a figure of our own."""
     if len(axes) == 1:
         legend(axes[0], entries, len(entries))
@@ -186,6 +189,14 @@ def dots(ax: Axes, x: Array, y: Array, colour: str = BLUE) -> Artist:
         rasterized=len(x) > 2000,
     )
     return drawn
+
+
+def cell_edges(centres: Array) -> Array:
+    """Halfway between the centres, and as far again beyond the outer ones."""
+    if len(centres) == 1:
+        return centres + np.array([-0.5, 0.5])
+    middles = (centres[1:] + centres[:-1]) / 2
+    return np.array([2 * centres[0] - middles[0], *middles, 2 * centres[-1] - middles[-1]])
 
 
 def spread_evenly(count: int, most: int) -> Array:

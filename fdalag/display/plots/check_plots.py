@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,14 +16,15 @@ from fdalag.dataset.layout import EVERYONE
 from fdalag.dataset.time.calendars import DAY
 from fdalag.dataset.time.clock import Clock
 from fdalag.dataset.units import stated_units
-from fdalag.display.findings import has_intervals, is_adjusted
+from fdalag.display.lag_scales import LagScale
 from fdalag.display.plots import canvas, time_axes
-from fdalag.display.plots.canvas import BLUE, GREY, INK, RED, label, named, with_units
-from fdalag.display.wording import LagScale, percent
-from fdalag.errors import collecting_warnings
-
-if TYPE_CHECKING:
-    from fdalag.model.result import Fit
+from fdalag.display.plots.canvas import BLUE, GREY, INK, RED, Entries, label, named, with_units
+from fdalag.display.study import Nouns, is_adjusted
+from fdalag.display.wording import percent, plural
+from fdalag.errors import collecting_diagnostics
+from fdalag.model.diagnostics import has_intervals
+from fdalag.model.prediction import fitted_rows, predict_fitted
+from fdalag.model.stored import StoredFit
 
 _MOST_DOTS = 20_000
 _MOST_PERIODS, _MOST_ROWS = 40, 4000  # in one panel of a long record
@@ -34,28 +36,44 @@ _FEWEST_PAIRS = 30
 class HeldOut:
     """The rows that have a cross-validated prediction."""
 
-    fit: Fit
+    stored: StoredFit
+    level: float
+    used: Array  # whether each of the fit's rows is among these
     rows: Sparse  # observed, on the response's own scale, in model time
     predicted: Array  # (rows,)
     records: Array  # (rows,) the data's own subject, as an index into `labels`
     labels: Array
-    ticks: Array  # (rows,) the data's own time stamps
-    calendar: str | None
 
     @classmethod
-    def of(cls, fit: Fit) -> HeldOut:
-        with collecting_warnings():
-            training, fitted = fit.stored.fitted_data(), fit.fitted
-        response, predicted = training.frame.response, fitted["cross_validated"].values
+    def of(cls, stored: StoredFit, level: float) -> HeldOut:
+        response, fitted = stored.fitted_data().frame.response, fitted_rows(stored)
+        predicted = fitted["cross_validated"].values
         used = np.isfinite(predicted)
         rows = Sparse(response.counts, response.times, fitted["observed"].values).where(used)
         records, labels = pd.factorize(fitted["subject"].values[used])
-        ticks = training.ticks[used]
-        return cls(fit, rows, predicted[used], records, labels, ticks, training.calendar)
+        return cls(stored, level, used, rows, predicted[used], records, labels)
+
+    @cached_property
+    def limits(self) -> Array:
+        """(2, rows) the prediction interval."""
+        with collecting_diagnostics():
+            found = predict_fitted(self.stored, None, self.level, held_out=True)
+        return np.stack([found["lower"], found["upper"]])[:, self.used]
 
     @property
+    def is_gaussian(self) -> bool:
+        return self.stored.estimate.model.family.is_linear
+
+    @cached_property
     def residuals(self) -> Array:
-        return self.rows.values - self.predicted
+        """For counts and shares they are Pearson's."""
+        trials, family = self.stored.fitted_data().frame.trials, self.stored.estimate.model.family
+        variance = family.variance(self.predicted) / (1 if trials is None else trials[self.used])
+        return (self.rows.values - self.predicted) / np.sqrt(variance)
+
+    @property
+    def nouns(self) -> Nouns:
+        return Nouns.of(self.stored)
 
     @property
     def has_curves(self) -> bool:
@@ -67,7 +85,13 @@ class HeldOut:
         return np.sqrt(np.bincount(self.records, self.residuals**2) / np.bincount(self.records))
 
     def axis_label(self, what: str) -> str:
-        return with_units(what, stated_units(self.fit.stored.labels[self.fit.response]))
+        if self.stored.spec.family == "binomial":
+            return f"{what} (share)"
+        return with_units(what, stated_units(self.stored.labels[self.stored.response]))
+
+    @property
+    def residual_label(self) -> str:
+        return self.axis_label("Residual") if self.is_gaussian else "Pearson residual"
 
     def some(self) -> Array:
         """Rows to draw as dots: all, or a seeded sample that keeps the extreme residuals."""
@@ -89,17 +113,20 @@ def typical_records(held: HeldOut, count: int) -> dict[int, str]:
 
 
 def draw_curves(
-    ax: Axes, held: HeldOut, record: int, level: float, remark: str = "", most_ticks: int = 6
-) -> list[tuple[Any, str]]:
+    ax: Axes, held: HeldOut, record: int, remark: str = "", most_ticks: int = 6
+) -> Entries:
     """One subject of the data, on its own dates. Gives the entries of a legend."""
-    fit, rows = held.fit, np.flatnonzero(held.records == record)
-    clock, times = fit.stored.clock, held.rows.times
-    subject = "" if held.labels[record] == EVERYONE else f"Subject {named(held.labels[record])}"
+    stored, rows = held.stored, np.flatnonzero(held.records == record)
+    clock, times = stored.clock, held.rows.times
+    subject = f"{held.nouns.record.capitalize()} {named(held.labels[record])}"
+    subject = "" if held.labels[record] == EVERYONE else subject
     if clock.period is not None:
         rows, part = _middle_stretch(held, rows)
         remark = ", ".join(filter(None, [remark, part]))
-        clock, times = Clock("days", held.calendar, int(held.ticks[rows[0]] // DAY)), held.ticks
-        times = times / DAY - clock.origin
+        data = stored.fitted_data()
+        days = data.ticks[held.used] / DAY
+        clock = Clock("days", data.calendar, int(days[rows[0]] // 1))
+        times = days - clock.origin
     places, predicted = time_axes.place(clock, times[rows]), held.predicted[rows]
     broken = _breaking_at_gaps(places)
     style: dict[str, Any] = {"marker": ".", "markersize": 4} if len(rows) <= 25 else {}
@@ -108,18 +135,18 @@ def draw_curves(
     seen = canvas.dots(ax, places, held.rows.values[rows], INK)
     few = len(rows) < 200
     seen.set(alpha=0.85 if few else 0.6, markersize=3.5 if few else 2, zorder=3 if few else 1.5)
-    entries: list[tuple[Any, str]] = [(seen, "observed"), (line, "predicted, held out")]
-    if has_intervals(fit):
-        half = fit.stored.estimate.spread.half_width(held.rows.times[rows], level)
-        limits = broken(places), broken(predicted - half), broken(predicted + half)
-        band = ax.fill_between(*limits, color=BLUE, alpha=0.2, linewidth=0)
-        entries.append((band, f"{percent(level)} interval"))
+    entries: Entries = [(seen, "observed"), (line, "predicted, held out")]
+    if has_intervals(stored.estimate):
+        lower, upper = map(broken, held.limits[:, rows])
+        band = ax.fill_between(broken(places), lower, upper, color=BLUE, alpha=0.2, linewidth=0)
+        entries.append((band, f"{percent(held.level)} interval"))
     time_axes.mark(clock, ax.xaxis, most_ticks)
     ax.margins(x=0.015)
     canvas.open_frame(ax)
     gap = " " if len(subject + remark) < 6 * most_ticks else "\n"  # ticks stand for the width
     title = (subject or "Observed and predicted") + (remark and f"{gap}({remark})")
-    label(ax, title, y=canvas.variable_label(fit.response, fit.stored.labels[fit.response]))
+    quantity = canvas.variable_label(stored.response, stored.labels[stored.response])
+    label(ax, title, y=held.axis_label(stored.response) if stored.spec.trials else quantity)
     return entries
 
 
@@ -129,27 +156,29 @@ def draw_agreement(ax: Axes, held: HeldOut) -> None:
     low = min(held.predicted.min(), held.rows.values.min())
     high = max(held.predicted.max(), held.rows.values.max())
     ax.plot([low, high], [low, high], color=INK, linewidth=0.8)
+    if not held.is_gaussian:  # a cloud of 0s and 1s shows nothing by itself
+        _local_mean(ax, held.predicted, held.rows.values, "center left")
     canvas.open_frame(ax)
     label(
         ax,
-        f"Cross-validated R² {held.fit.cv_r2:z.2f}"
-        + " (adjusted response)" * is_adjusted(held.fit),
+        f"Cross-validated R² {held.stored.estimate.accuracy.cv_r2:z.2f}"
+        + " (adjusted response)" * is_adjusted(held.stored),
         held.axis_label("Predicted, held out"),
-        held.axis_label(f"Observed {held.fit.response}"),
+        held.axis_label(f"Observed {held.stored.response}"),
     )
 
 
 def residual_checks(held: HeldOut) -> dict[str, Callable[[Axes, HeldOut], None]]:
     """The panels that these data allow, by their captions."""
-    checks = {
-        "A bend or a funnel suggests transforming a variable.": _against_predicted,
-        "Normal errors would follow the line.": _quantiles,
-    }
+    checks: dict[str, Callable[[Axes, HeldOut], None]]
+    checks = {"A bend or a funnel suggests transforming a variable.": _against_predicted}
+    if held.is_gaussian:
+        checks["Normal errors would follow the line."] = _quantiles
     if held.rows.counts.max() <= 1:
         return checks | {"A drift suggests a trend that the model lacks.": _by_subject}
     return checks | {
         "Shows when predictions are biased or less certain.": _by_time,
-        "Correlation within a subject is usual, and the intervals allow for it.": _correlation,
+        "Correlation over time is usual, and the intervals allow for it.": _correlation,
     }
 
 
@@ -179,28 +208,41 @@ def _against_predicted(ax: Axes, held: HeldOut) -> None:
 
 
 def _by_time(ax: Axes, held: HeldOut) -> None:
-    clock = held.fit.stored.clock
+    clock = held.stored.clock
     _residual_dots(ax, held, time_axes.place(clock, held.rows.times))
     time_axes.mark(clock, ax.xaxis)
     label(ax, "Residuals over time")
 
 
 def _by_subject(ax: Axes, held: HeldOut) -> None:
-    _residual_dots(ax, held, np.arange(1.0, len(held.predicted) + 1))
-    label(ax, "Residuals by subject", "Subject, in the data's order")
+    """With one value a period, by date."""
+    if held.stored.clock.period is None:
+        _residual_dots(ax, held, np.arange(1.0, len(held.predicted) + 1))
+        noun = held.nouns.subject
+        label(ax, f"Residuals by {noun}", f"{noun.capitalize()}, in the data's order")
+        return
+    data = held.stored.fitted_data()
+    clock = Clock("days", data.calendar)
+    _residual_dots(ax, held, time_axes.place(clock, data.ticks[held.used] / DAY))
+    time_axes.mark(clock, ax.xaxis)
+    label(ax, "Residuals over time")
 
 
 def _residual_dots(ax: Axes, held: HeldOut, across: Array) -> None:
     some, residuals = held.some(), held.residuals
     canvas.dots(ax, across[some], residuals[some])
-    if (bins := min(len(across) // 40, 20)) >= 3:
-        parts = np.array_split(np.argsort(across, kind="stable"), bins)
-        means = np.array([(across[part].mean(), residuals[part].mean()) for part in parts])
-        (trend,) = ax.plot(*means.T, color=RED, linewidth=1.8)
-        ax.legend([trend], ["local mean"], loc="upper right", frameon=False, fontsize="small")
+    _local_mean(ax, across, residuals, "upper right")
     canvas.zero_line(ax)
     canvas.open_frame(ax)
-    label(ax, y=held.axis_label("Residual"))
+    label(ax, y=held.residual_label)
+
+
+def _local_mean(ax: Axes, x: Array, y: Array, corner: Any) -> None:
+    if (bins := min(len(x) // 40, 20)) >= 3:
+        parts = np.array_split(np.argsort(x, kind="stable"), bins)
+        means = np.array([(x[part].mean(), y[part].mean()) for part in parts])
+        (trend,) = ax.plot(*means.T, color=RED, linewidth=1.8)
+        ax.legend([trend], ["local mean"], loc=corner, frameon=False, fontsize="small")
 
 
 def _quantiles(ax: Axes, held: HeldOut) -> None:
@@ -215,19 +257,24 @@ def _quantiles(ax: Axes, held: HeldOut) -> None:
     through_quartiles = (low + high) / 2 + normal[[0, -1]] * (high - low) / (2 * ndtri(0.75))
     ax.plot(normal[[0, -1]], through_quartiles, color=INK, linewidth=0.8)
     canvas.open_frame(ax)
-    label(ax, "Normal quantiles", "Standard normal quantile", held.axis_label("Residual"))
+    label(ax, "Normal quantiles", "Standard normal quantile", held.residual_label)
 
 
 def _correlation(ax: Axes, held: HeldOut) -> None:
     apart, values = correlation_within(Sparse(held.rows.counts, held.rows.times, held.residuals))
-    scale = LagScale.of(held.fit.stored.clock.unit, apart.max(initial=0))
+    scale = LagScale.of(held.stored.clock.unit, apart.max(initial=0))
     ax.plot(apart * scale.factor, values, color=BLUE, marker="o", markersize=3.5)
     if not len(apart):
         ax.text(0.5, 0.6, "too few pairs", color=GREY, ha="center", transform=ax.transAxes)
     ax.set(xlim=(0, None), ylim=(min(values.min(initial=0), -0.1) - 0.05, 1.02))
     canvas.zero_line(ax)
     canvas.open_frame(ax)
-    label(ax, "Correlation within a subject", with_units("Time apart", scale.unit), "Correlation")
+    label(
+        ax,
+        f"Correlation within each {held.nouns.subject}",
+        with_units("Time apart", scale.unit),
+        "Correlation",
+    )
 
 
 def _middle_stretch(held: HeldOut, rows: Array) -> tuple[Array, str]:
@@ -237,9 +284,9 @@ def _middle_stretch(held: HeldOut, rows: Array) -> tuple[Array, str]:
     count = int(min(_MOST_PERIODS if each > 3 else np.inf, max(_MOST_ROWS // each, 1)))
     if count >= len(periods):
         return rows, ""
-    first, kind = (len(periods) - count) // 2, str(held.fit.stored.clock.period).split("-")[0]
+    first = (len(periods) - count) // 2
     kept = rows[(which >= first) & (which < first + count)]
-    return kept, f"the middle {count} of {len(periods):,} {kind}s"
+    return kept, f"the middle {count} of {len(periods):,} {plural(str(held.nouns.period))}"
 
 
 def _breaking_at_gaps(places: Array) -> Callable[[Array], Array]:

@@ -26,7 +26,7 @@ from fdalag.display.plots.canvas import (
     named,
     with_units,
 )
-from fdalag.display.plots.subjects import find_subjects
+from fdalag.display.plots.sample_plots import find_subjects
 from fdalag.display.wording import counted
 from fdalag.errors import DataError
 from fdalag.fpca.components import FPCA, _subjects

@@ -21,10 +21,10 @@ from fdalag.arguments import variable_names
 from fdalag.core.samples import Array
 from fdalag.dataset import names
 from fdalag.dataset.units import stated_units
+from fdalag.display.lag_scales import LagScale
 from fdalag.display.map_summary import LAG_MAPS, doubtful_cells
 from fdalag.display.plots import canvas, coastlines
 from fdalag.display.plots.canvas import BLUE, COLOURS, RED, label, named, with_units
-from fdalag.display.wording import LagScale
 from fdalag.errors import DataError
 from fdalag.maps.cell import Status
 from fdalag.readers.writing import replacing
@@ -231,15 +231,8 @@ def _mesh(ax: Axes, layout: _Layout, values: Array, **colours: Any) -> Collectio
     if values.ndim == 1:
         return ax.scatter(x, y, c=values, edgecolors="0.3", linewidths=0.4, **colours)
     if x.ndim == y.ndim == 1:
-        x, y = _edges(x), _edges(y)
+        x, y = canvas.cell_edges(x), canvas.cell_edges(y)
     return ax.pcolormesh(x, y, np.ma.masked_invalid(values), rasterized=True, **colours)
-
-
-def _edges(centres: Array) -> Array:
-    if len(centres) == 1:
-        return centres + np.array([-0.5, 0.5])
-    middles = (centres[1:] + centres[:-1]) / 2
-    return np.array([2 * centres[0] - middles[0], *middles, 2 * centres[-1] - middles[-1]])
 
 
 def _hatch(ax: Axes, mesh: Collection, cells: Array) -> None:

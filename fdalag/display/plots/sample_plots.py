@@ -11,18 +11,22 @@ from matplotlib.colors import LogNorm
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from fdalag.core.samples import Array, Dense, Samples, Sparse
+from fdalag.dataset.names import listing
 from fdalag.dataset.time.clock import Clock
 from fdalag.display.plots import canvas, time_axes
 from fdalag.display.plots.canvas import BLUE, COLOURS, DASHES, label, named
-from fdalag.display.wording import counted
+from fdalag.display.wording import counted, plural
+from fdalag.errors import DataError
 
 _MOST_CURVES, _MOST_POINTS = 60, 300_000
-_MOST_NAMED = 14
+_MOST_NAMED, _MOST_PANELS = 14, 60
 _MOST_CELLS = 50
 _BLOCK = 5000  # subjects counted at a time
 
 
-def draw_curves(ax: Axes, samples: Samples, clock: Clock, labels: Array) -> str:
+def draw_curves(
+    ax: Axes, samples: Samples, clock: Clock, labels: Array, noun: str = "subject"
+) -> str:
     """Up to 60 subjects, spread over the data. Gives words for how many were drawn."""
     chosen, points = _some_subjects(samples, _MOST_CURVES)
     places = time_axes.place(clock, points.times)
@@ -54,10 +58,12 @@ def draw_curves(ax: Axes, samples: Samples, clock: Clock, labels: Array) -> str:
     ax.margins(x=0.015)
     time_axes.mark(clock, ax.xaxis)
     canvas.open_frame(ax)
-    return _how_many(len(chosen), samples.n_subjects)
+    return _how_many(len(chosen), samples.n_subjects, noun)
 
 
-def draw_sampling(ax: Axes, samples: Samples, clock: Clock, labels: Array) -> str:
+def draw_sampling(
+    ax: Axes, samples: Samples, clock: Clock, labels: Array, noun: str = "subject"
+) -> str:
     """A row of marks for each subject, at the times that it was observed."""
     chosen = canvas.spread_evenly(samples.n_subjects, _MOST_CURVES)
     points = samples.take(chosen).as_sparse()
@@ -80,12 +86,14 @@ def draw_sampling(ax: Axes, samples: Samples, clock: Clock, labels: Array) -> st
     ax.set_ylim(len(chosen) - 0.3, -0.7)
     ax.margins(x=0.015)
     time_axes.mark(clock, ax.xaxis)
-    label(ax, y="Subject")
+    label(ax, y=noun.capitalize())
     canvas.open_frame(ax)
-    return _how_many(len(chosen), samples.n_subjects)
+    return _how_many(len(chosen), samples.n_subjects, noun)
 
 
-def draw_pairs(ax: Axes, samples: Samples, clock: Clock, labels: Array) -> str:
+def draw_pairs(
+    ax: Axes, samples: Samples, clock: Clock, labels: Array, noun: str = "subject"
+) -> str:
     """A covariance can be estimated only where subjects were seen at both times."""
     edges, counts = pair_counts(samples)
     places, top = time_axes.place(clock, edges), max(counts.max(), 2)
@@ -93,19 +101,20 @@ def draw_pairs(ax: Axes, samples: Samples, clock: Clock, labels: Array) -> str:
     image = ax.pcolormesh(places, places, np.ma.masked_equal(counts, 0), rasterized=True, **colours)
     ticks = LogLocator(subs=(1, 2, 5)) if top > 10 else MaxNLocator(integer=True)
     whole = FuncFormatter(lambda count, _: f"{count:,.0f}")
-    bar = canvas.colour_bar(ax, image, "Subjects seen at both times", ticks=ticks, format=whole)
+    bar = canvas.colour_bar(
+        ax, image, f"{plural(noun).capitalize()} seen at both times", ticks=ticks, format=whole
+    )
     bar.ax.yaxis.set_minor_formatter(NullFormatter())
     time_axes.mark(clock, ax.xaxis, 5)
     time_axes.mark(clock, ax.yaxis, 5)
-    return counted(samples.n_subjects, "subject")
+    return counted(samples.n_subjects, noun)
 
 
 def pair_counts(samples: Samples) -> tuple[Array, Array]:
     """The edges of cells of time, and how many subjects were seen in each pair of cells."""
     times = np.unique(samples.times)
     if 1 < len(times) <= _MOST_CELLS:
-        middles = (times[1:] + times[:-1]) / 2
-        edges = np.array([2 * times[0] - middles[0], *middles, 2 * times[-1] - middles[-1]])
+        edges = canvas.cell_edges(times)
     else:
         edges = np.histogram_bin_edges(times, min(len(times), _MOST_CELLS))
     counts = np.zeros((len(edges) - 1,) * 2)
@@ -115,6 +124,19 @@ def pair_counts(samples: Samples) -> tuple[Array, Array]:
         seen[points.owners, np.searchsorted(edges[1:-1], points.times, "right")] = 1
         counts += seen.T @ seen
     return edges, counts
+
+
+def find_subjects(labels: Array, asked: Any) -> list[int]:
+    """The places of one label or several. The id 7 meets "7", and 7.0 as R sends it."""
+    places = {str(each): place for place, each in enumerate(labels)}
+    given = np.ravel(np.array(asked, object)).tolist()
+    texts = [f"{each:.15g}" if isinstance(each, float) else str(each) for each in given]
+    if not 0 < len(texts) <= _MOST_PANELS:
+        raise DataError(f"subjects= names {len(texts):,}. Give from 1 to {_MOST_PANELS}.")
+    for text in texts:
+        if text not in places:
+            raise DataError(f"There is no subject {text!r} to plot. There are {listing(labels)}.")
+    return [places[text] for text in dict.fromkeys(texts)]
 
 
 def _some_subjects(samples: Samples, most: int) -> tuple[Array, Sparse]:
@@ -132,7 +154,7 @@ def _extent(values: Array) -> float:
     return float(np.ptp(values)) if len(values) else 0.0
 
 
-def _how_many(drawn: int, total: int) -> str:
+def _how_many(drawn: int, total: int, noun: str) -> str:
     if total == 1:
         return ""
-    return f"{drawn} of " * (drawn < total) + counted(total, "subject")
+    return f"{drawn} of " * (drawn < total) + counted(total, noun)

@@ -20,11 +20,11 @@ from fdalag.dataset.time.calendars import (
 )
 from fdalag.dataset.time.clock import Clock
 from fdalag.dataset.time.periods import MONTHS, Period
+from fdalag.display.lag_scales import COMMON_YEAR
 from fdalag.display.plots.canvas import literal, with_units
 from fdalag.display.wording import number
 
 _WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
-_COMMON_YEAR = 2001
 _HOUR = 1 / 24
 # For ticks that are years, months, days, hours, minutes or seconds apart.
 _DATE_FORMATS: dict[str, Any] = {
@@ -126,7 +126,7 @@ def _mark_period(period: Period, axis: Axis, most: int) -> str:
 
 def _month_starts(period: Period) -> Array:
     """(13,) days since the start of a year without a leap day."""
-    months = 12 * _COMMON_YEAR + period.first_month + np.arange(13)
+    months = 12 * COMMON_YEAR + period.first_month + np.arange(13)
     starts = month_start(months, period.calendar)
     return (starts - starts[0]) / DAY
 

@@ -2,66 +2,89 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from fdalag.dataset.units import stated_units, typeset
-from fdalag.display.findings import LEVEL, Effect, all_windows_fixed, is_adjusted, time_range
-from fdalag.display.wording import counted, number, percent
+from fdalag.dataset.units import typeset
+from fdalag.display import study
+from fdalag.display.effect_rows import ranked_groups
+from fdalag.display.findings import Finding
+from fdalag.display.study import Nouns
+from fdalag.display.wording import counted, number, percent, plural
+from fdalag.errors import collecting_diagnostics
+from fdalag.model.effects import attributable
 from fdalag.model.inference import NoEffectTest
 from fdalag.model.lags import Search
 from fdalag.model.specifying import settings_of
-
-if TYPE_CHECKING:
-    from fdalag.model.result import Fit
+from fdalag.model.stored import StoredFit
 
 
 @dataclass(frozen=True)
-class Finding:
+class Statement:
     headline: str
     detail: str
 
 
-def finding(fit: Fit, effect: Effect, test: NoEffectTest | None) -> Finding:
-    name, response, lags = effect.name, fit.response, effect.scale.span(effect.window)
-    if effect.adds_nothing:
-        headline = f"These data show no effect of {name} on {response}."
+def statement(found: Finding, tests: Sequence[NoEffectTest] = ()) -> Statement:
+    """What the data show of one predictor, and no more."""
+    name, response, lags = found.name, found.stored.response, found.lag_scale.span(found.window)
+    pvalues = {test.between: test.pvalue for test in tests if test.predictor == name}
+    rejected = pvalues.get(False, 1.0) <= 1 - found.level
+    if not found.stored.estimate.converged:
+        headline = f"The effect of {name} on {response} could not be estimated."
+        sentences = ["The fit did not converge."]
+    elif found.adds_nothing:
+        evidence = "give only weak evidence of an" if rejected else "show no"
+        headline = f"These data {evidence} effect of {name} on {response}."
         sentences = [f"The model does as well without it, so do not interpret its window, {lags}."]
-    elif test is not None and test.pvalue > 1 - LEVEL:
+    elif False in pvalues and not rejected:
         headline = f"These data do not establish an effect of {name} on {response}."
         sentences = [f"Its window, {lags}, may be a product of chance."]
-    elif not effect.identified:
+    elif not found.identified:
         headline = f"These data cannot tell over which lags {name} matters to {response}."
         sentences = [f"Its curves are too alike. Other windows would predict as well as {lags}."]
+    elif found.effect.nonlinear:
+        headline = _turning_point(found)
+        sentences = [*_by_value(found), f"The window is {lags}.", _window(found)]
+    elif found.fades:
+        headline = f"{response} responds to {name} {_fading(found)}."
+        sentences = [*_fading_sizes(found), *_by_group(found)]
     else:
-        headline = f"{response} responds to {name} at lags of {lags}."
-        sentences = [_window(effect), _timing(effect), *_size(fit, effect)]
-    if test is not None:
-        sentences.append(f"The test of no effect gives p = {number(test.pvalue, 2)}.")
-    return Finding(headline, " ".join(sentences))
+        dates = "" if found.countback is None else f", that is {found.countback.span(found.window)}"
+        at = "a lag" if found.window[0] == found.window[1] else "lags"
+        headline = f"{response} responds to {name} at {at} of {lags}{dates}."
+        sentences = [_window(found), *_timing(found), *_total(found), *_by_group(found)]
+    for between, pvalue in pvalues.items():
+        what = "that the groups share one effect" if between else "of no effect"
+        sentences.append(f"The test {what} gives p = {number(pvalue, 2)}.")
+    return Statement(headline, " ".join(sentences))
 
 
-def accuracy(fit: Fit) -> str:
+def accuracy(stored: StoredFit) -> str:
     def share(r2: float) -> str:
         return "none" if r2 < 0.005 else "over 99%" if r2 > 0.995 else f"{r2:.0%}"
 
-    what = fit.response + " about its climatology or trend" * is_adjusted(fit)
+    figures, units = stored.estimate.accuracy, plural(Nouns.of(stored).unit)
+    what = "variance" if stored.estimate.model.family.is_linear else "deviance"
+    what += f" of {'the rate of ' * stored.spec.accumulates}{stored.response}"
+    what += " about its climatology or trend" * study.is_adjusted(stored)
+    baseline, whose = study.yardstick(stored)
     text = (
-        f"For subjects that it was not fitted to, the model explains {share(fit.cv_r2)} of the "
-        f"variance of {what}; the intercept alone explains {share(fit.cv_r2_intercept)}. "
+        f"For {units} that it was not fitted to, the model explains {share(figures.cv_r2)} of the "
+        f"{what}, against {share(baseline)} {whose}. "
     )
-    if not (fit.stored.spec.nested or all_windows_fixed(fit)):
-        text += "That is somewhat optimistic, as the windows were chosen with all subjects. "
+    if study.is_optimistic(stored):
+        text += f"That is somewhat optimistic, as the windows were chosen with all the {units}. "
     return text + (
-        f"The fit rests on {counted(fit.n_rows, 'value')} from "
-        f"{counted(fit.n_subjects, 'subject')}, and shows association, not cause."
+        f"The fit rests on {counted(figures.rows, 'value')} from "
+        f"{study.independent_units(stored)}, and shows association, not cause."
     )
 
 
-def python_code(fit: Fit) -> str:
-    settings = settings_of(fit.stored.spec)
-    reading = "".join(f", {name}={value!r}" for name, value in fit.stored.reading.items())
+def python_code(stored: StoredFit) -> str:
+    settings = settings_of(stored.spec)
+    reading = "".join(f", {name}={value!r}" for name, value in stored.reading.items())
     arguments = ["data", repr(settings.pop("response")), _lags_code(settings.pop("lags"))]
     arguments += [f"{name}={v!r}" for name, v in settings.items() if v is not None and v != []]
     lines = [
@@ -75,36 +98,106 @@ def python_code(fit: Fit) -> str:
     return "\n".join(lines)
 
 
-def _window(effect: Effect) -> str:
-    if effect.choice.is_fixed:
+def _window(found: Finding) -> str:
+    if found.request.is_fixed:
         return "This window was given, not estimated."
-    if effect.intervals is None:
-        return "There are too few subjects to say how certain this window is."
-    starts, ends = map(effect.scale.span, effect.intervals)
-    return f"The {percent(LEVEL)} limits are {starts} for its start, and {ends} for its end."
+    if found.intervals is None:
+        return f"There are {study.without_limits(found.stored)} to say how certain this window is."
+    limits = f"{percent(found.level)} limits"
+    if found.moves_with_search:
+        return "Its end may move with the range of lags that is searched."
+    if found.countback is not None:
+        closes, opens = map(found.countback.span, found.intervals)
+        return f"Within {limits}, it opens {opens} and closes {closes}."
+    starts, ends = map(found.lag_scale.span, found.intervals)
+    return f"The {limits} are {starts} for its start, and {ends} for its end."
 
 
-def _timing(effect: Effect) -> str:
-    peak, half, most = (effect.scale.amount(lag, 2) for lag in effect.lags.values())
-    return f"The effect peaks at {peak}; half has arrived by {half}, and nine tenths by {most}."
+def _timing(found: Finding) -> Iterator[str]:
+    lags = found.lags
+    peak, half, most = (found.lag_scale.amount(x, 2) for x in (lags.peak, lags.median, lags.ninety))
+    if not lags.flat:
+        yield f"The effect peaks at {peak}; half has arrived by {half}, and nine tenths by {most}."
+    elif found.window[0] < found.window[1]:
+        yield "The effect is the same at every lag of the window."
 
 
-def _size(fit: Fit, effect: Effect) -> Iterator[str]:
-    units = typeset(stated_units(fit.stored.labels[fit.response]))
-    rise = f"A lasting rise of 1 {typeset(effect.units) or 'unit'} in {effect.name}"
-    change, limits = f"{number(effect.cumulative)} {units}".rstrip(), effect.cumulative_interval
-    within = "" if limits is None else f" ({percent(LEVEL)} limits {_between(limits)})"
-    if limits is not None and limits[0] <= 0 <= limits[1]:
-        yield f"{rise} goes with no clear net change in {fit.response}: {change}{within}."
-    else:
-        yield f"{rise} goes with a change of {change} in {fit.response}{within}."
-    if effect.cumulative_range is not None:
-        extremes = _between(effect.cumulative_range)
-        yield f"That is an average: over {time_range(fit)} it runs from {extremes}."
+def _fading(found: Finding) -> str:
+    peak, halved = (found.lag_scale.amount(x or 0, 2) for x in (found.lags.peak, found.lags.halved))
+    return f"most at a lag of {peak}, and half as much by {halved}"
 
 
-def _between(limits: tuple[float, float]) -> str:
-    return " to ".join(map(number, limits))
+def _fading_sizes(found: Finding) -> Iterator[str]:
+    if not found.groups:
+        change = _goes_with(found, *found.peak_weight())
+        yield f"At the peak, a rise of {_one_unit(found)} {change}."
+    yield (
+        "The effect then fades without a clear end, so its window, "
+        f"{found.lag_scale.span(found.window)}, and its total depend on the range searched."
+    )
+    yield from _total(found)
+
+
+def _total(found: Finding) -> Iterator[str]:
+    rise = f"A lasting rise of {_one_unit(found)} in {found.name}"
+    yield f"{rise} {_goes_with(found, *found.totals()[0])}."
+    if extremes := found.total_range():
+        period = Nouns.of(found.stored).period
+        over, between = f"the {period}" if period else "time", found.effect_scale.between(*extremes)
+        yield f"That is an average: over {over} it runs from {between}."
+
+
+def _by_group(found: Finding) -> Iterator[str]:
+    if found.groups:
+        sums = {label: totals[0, 0] for label, totals in ranked_groups(found)}
+        lowest, highest = min(sums, key=sums.__getitem__), max(sums, key=sums.__getitem__)
+        low, high = (f"{found.effect_scale.figure(sums[k])} for {k}" for k in (lowest, highest))
+        yield f"By {found.effect.by}, it runs from {low} to {high}."
+
+
+def _turning_point(found: Finding) -> str:
+    turn, response = found.turning_point, found.stored.response
+    if turn is None:
+        return f"{response} responds to {found.name}, with no clear turning point."
+    where, extreme = typeset(found.value_text(turn.value)), "lowest" if turn.lowest else "highest"
+    return f"{response} is {extreme} when {found.name} stays at {where}."
+
+
+def _by_value(found: Finding) -> Iterator[str]:
+    if found.turning_point is not None and found.supported_level:
+        low, high = (typeset(found.value_text(x)) for x in found.turning_point.limits(found.level))
+        yield f"The {percent(found.level)} limits of that turning point are {low} to {high}."
+    reference = typeset(found.value_text(found.reference))
+    for (value, what), total in zip(found.shown_values.items(), found.totals(), strict=True):
+        half = found.lag_scale.amount(found.timing(value).median, 2)
+        yield (
+            f"Against {reference}, a lasting {typeset(found.value_text(value))} (the {what}) "
+            f"{_goes_with(found, *total)}; half of that effect has arrived by a lag of {half}."
+        )
+    data = found.stored.data
+    if found.effect_scale.ratio and found.supported_level and data is not None and data.complete:
+        with collecting_diagnostics():
+            shares = attributable(found, None).drop(columns="number").map(lambda x: f"{x:.1%}")
+        (total, low, high), (below, above) = shares.loc["total"], shares["fraction"].iloc[1:]
+        yield (
+            f"Of all {found.stored.response}, {total} ({low} to {high}) is attributable to other "
+            f"values than {reference}: {below} to lower ones and {above} to higher ones."
+        )
+
+
+def _one_unit(found: Finding) -> str:
+    return f"1 {typeset(found.units) or 'unit'}"
+
+
+def _goes_with(found: Finding, change: float, low: float, high: float) -> str:
+    scale, response = found.effect_scale, found.stored.response
+    limits = f" ({percent(found.level)} limits {scale.between(low, high)})"
+    limits, size = limits * bool(found.supported_level), typeset(scale.amount(change))
+    if low <= 0 <= high:
+        return f"goes with no clear net change in {response}: {size}{limits}"
+    if scale.ratio:
+        return f"goes with {scale.figure(change)} times the {scale.ratio} of {response}{limits}"
+    return f"goes with a change of {size} in {response}{limits}"
 
 
 def _lags_code(lags: Any) -> str:

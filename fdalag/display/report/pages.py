@@ -3,28 +3,26 @@
 from __future__ import annotations
 
 from functools import cache
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jinja2
 
 from fdalag.display.summary import heading, sections, warnings_of
 from fdalag.display.wording import printable
-
-if TYPE_CHECKING:
-    from fdalag.model.result import Fit
+from fdalag.model.stored import StoredFit
 
 
 def render(template: str, **values: Any) -> str:
     return _templates().get_template(template).render(values)
 
 
-def notebook_table(fit: Fit) -> str:
+def notebook_table(stored: StoredFit) -> str:
     return render(
         "notebook.html",
-        heading=heading(fit),
-        sections=sections(fit),
-        warnings=warnings_of(fit),
-        notes=fit.notes,
+        heading=heading(stored),
+        sections=sections(stored),
+        warnings=warnings_of(stored),
+        notes=stored.notes,
     )
 
 

@@ -17,7 +17,8 @@ from fdalag.core.estimate import Estimate
 from fdalag.core.samples import Array
 from fdalag.core.terms.effects import RecordEffect
 from fdalag.errors import DataError
-from fdalag.model import outputs
+from fdalag.model import effects, outputs
+from fdalag.model.fitted_term import FittedTerm
 from fdalag.model.storage import format1
 from fdalag.model.storage.codec import RUNS, put_together, take_apart
 from fdalag.model.stored import StoredFit
@@ -94,7 +95,8 @@ def _readable(stored: StoredFit) -> xr.Dataset:
     dataset = outputs.intercept(stored).to_dataset()
     for number, (name, term) in enumerate(stored.estimate.model.lags.items(), 1):
         suffix = name if re.fullmatch(r"[A-Za-z]\w{0,99}", name, re.ASCII) else str(number)
-        surface = outputs.surface(stored, name, term).rename(lag=f"lag_{suffix}")
+        surface = effects.surface(FittedTerm(stored, name))
+        surface = surface.rename({dim: f"{dim}_{suffix}" for dim in surface.dims if dim != "time"})
         dataset[f"coef_{suffix}"] = surface.assign_attrs(predictor=name, window=term.window)
     dataset.attrs = {"title": f"fdalag model of {stored.response}", "method": stored.spec.method}
     return dataset

@@ -13,6 +13,7 @@ from fdalag.dataset.curve import Curve
 from fdalag.readers.merge.joining import Disagreement, is_text, join
 from fdalag.readers.merge.matching import contents, match_subjects
 from fdalag.readers.options import Source
+from fdalag.readers.vocabulary import noun_for
 
 
 def merge(sources: list[Source], splice: str | None = None) -> xr.Dataset:
@@ -41,7 +42,10 @@ def merge(sources: list[Source], splice: str | None = None) -> xr.Dataset:
     attrs = {key: value for source in reversed(sources) for key, value in source.attrs.items()}
     if notes := [note for source in sources for note in source.notes]:
         attrs[layout.NOTES] = "\n".join(dict.fromkeys(notes))
-    return layout.build(labels, curves, values, attrs)
+    data = layout.build(labels, curves, values, attrs)
+    if noun := next(filter(None, (noun_for(each.subject_name) for each in sources)), None):
+        data[layout.SUBJECT].attrs["long_name"] = noun
+    return data
 
 
 def _legal(name: str) -> str:
