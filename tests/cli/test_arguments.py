@@ -1,11 +1,13 @@
 import inspect
 import os
+import re
 import signal
 import subprocess
 import sys
 from dataclasses import fields
 from pathlib import Path
 
+import click
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -60,18 +62,20 @@ def test_the_output_is_checked_before_the_data_are_read(run, tables):
 def test_every_keyword_of_the_library_has_an_option():
     keywords = {*inspect.signature(fdalag.fit).parameters} - {"data", "lags", "options"}
     keywords |= {each.name for kind in (Options, LiuOptions) for each in fields(kind)}
-    assert keywords <= {each.name for each in cli.fit.params}
+    assert keywords <= {each.name for each in cli.main.commands["fit"].params}
     keywords = {*inspect.signature(fdalag.fit_map).parameters} - {"grid", "lags", "options"}
-    assert keywords <= {each.name for each in cli.map_.params}
+    assert keywords <= {each.name for each in cli.main.commands["map"].params}
 
 
-def test_the_manual_names_every_command_and_option(run):
-    manual = (Path(__file__).parents[2] / "docs" / "cli.md").read_text("utf-8")
+def test_the_manual_names_every_command_and_only_options_that_exist(run):
+    manual, flags = (Path(__file__).parents[2] / "docs" / "cli.md").read_text("utf-8"), {"--help"}
     for name, command in cli.main.commands.items():
         assert f"fdalag {name}" in manual
         assert name in run("--help").stdout
-        flags = [[*each.opts, *each.secondary_opts] for each in command.params]
-        assert not [f for f in flags if f[0][0] == "-" and not any(each in manual for each in f)]
+        options = [each for each in command.params if isinstance(each, click.Option)]
+        assert all(each.help for each in options)
+        flags |= {flag for each in options for flag in (*each.opts, *each.secondary_opts)}
+    assert set(re.findall(r"--[a-z][a-z-]*", manual)) <= flags
     assert "fdapace" in run("crosscheck --help").stdout
 
 

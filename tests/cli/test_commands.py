@@ -13,9 +13,15 @@ import fdalag
 def test_the_demo_says_when_rain_drives_the_flow(run):
     said = " ".join(run("demo").stdout.split())
     fit = fdalag.load("fdalag-demo/model.nc")
-    days = re.search(r"flow from day (\d+) to day (\d+) after it falls. .*? peaks at (\d+)", said)
-    assert tuple(map(float, days.groups()[:2])) == fit.windows["rain"]
-    assert 1 <= int(days[3]) <= 3
+    figures = re.search(
+        r"most (\d) days? after it falls, by ([\d.]+)% .* After ([\d.]+) days", said
+    )
+    peak, rise, halved = map(float, figures.groups())
+    weights = fit.effect("rain")["effect"].squeeze("value")
+    assert 1 <= peak == weights.idxmax() <= 3
+    assert rise == pytest.approx(100 * np.expm1(weights.max().item()), abs=0.05)
+    assert weights.interp(lag=halved).item() == pytest.approx(weights.max().item() / 2, rel=0.05)
+    assert "fades without a clear end" in said
     assert fit.n_subjects == 10
     assert ">fdalag demo<" in Path("fdalag-demo/report.html").read_text("utf-8")
 

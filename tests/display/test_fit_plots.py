@@ -65,15 +65,14 @@ def test_lags_in_hours_keep_the_area_under_the_profile(storm):
     assert np.trapezoid(heights, hours) == pytest.approx(total, rel=1e-3)
 
 
-def test_the_selection_shows_every_window_tried_and_the_choice(one_value):
-    ax, table = one_value.plot("selection", "x").axes[0], one_value.selection
-    scores = table.loc[table["predictor"] == "x", "score"].to_numpy()
-    drawn = np.ma.masked_invalid(ax.collections[0].get_array()).compressed()
-    np.testing.assert_allclose(np.sort(drawn), scores - scores.min())
-    assert tuple(ax.lines[0].get_xydata()[0]) == one_value.windows["x"]
-    outline = np.concatenate(ax.collections[1].get_segments())
-    assert (outline.min(axis=0) < (10, 20)).all()
-    assert (outline.max(axis=0) > (10, 20)).all()
+def test_the_plot_of_windows_shades_the_limits_of_the_summary(searched, one_value):
+    for fit, name in ((searched, "x1"), (one_value, "x"), (one_value, "noise")):
+        ax = fit.plot("selection", name).axes[0]
+        for side, (low, high) in enumerate(fit.window_intervals()[name]):
+            (heights, edges, _), (shaded, *_) = (p.get_data() for p in ax.patches[2 * side :][:2])
+            assert tuple(ax.lines[2 * side].get_xdata()) == (low, high)
+            assert shaded @ np.diff(edges) >= 0.94 * heights @ np.diff(edges)
+            assert not shaded[(edges[1:] < low) | (edges[:-1] > high)].any()
 
 
 def test_curves_are_held_out_predictions_on_real_dates(storm):
@@ -121,7 +120,7 @@ def test_too_few_subjects_get_a_warning_and_no_bands(four_years):
     with pytest.warns(fdalag.FdalagWarning, match="Only 4 independent"):
         figure = four_years.plot()
     keys = [text for ax in figure.axes if ax.get_legend() for text in legend_of(ax)]
-    assert "too few subjects for a band" in keys
+    assert "no band: too few years" in keys
     assert not any("95%" in text for text in keys)
 
 

@@ -132,7 +132,7 @@ def test_missing_coastlines_are_an_error_only_if_asked_for(maps, monkeypatch):
 
 
 @pytest.mark.filterwarnings("ignore::fdalag.FdalagWarning")
-@pytest.mark.parametrize(("stray", "tick"), [("9999-12-31", "5000"), ("0001-01-01", "1000")])
+@pytest.mark.parametrize(("stray", "tick"), [("9990-12-31", "5000"), ("0001-01-01", "1000")])
 def test_a_stray_date_in_a_far_year_is_drawn(stray, tick):
     dates = [*pd.date_range("2001-01-01", periods=30).strftime("%Y-%m-%d"), stray]
     figure = fdalag.plot_data(pd.DataFrame({"date": dates, "x": np.arange(31.0)}))

@@ -11,7 +11,7 @@ import pytest
 
 import fdalag
 from fdalag import search
-from fdalag.display.findings import effect_of
+from fdalag.display.findings import Finding
 from fdalag.display.report import narrative
 from fdalag.model.inference import NoEffectTest
 
@@ -78,19 +78,19 @@ def test_the_code_in_the_report_repeats_the_fit(report, awkward, awkward_tables)
 def test_searches_and_joint_candidates_are_repeated(rich, fit_quietly, lags):
     fit, names = fit_quietly(rich, "y", lags, time_varying=False, seed=3), {"sources": rich}
     with warnings.catch_warnings(action="ignore"):
-        exec(narrative.python_code(fit), names)
+        exec(narrative.python_code(fit.stored), names)
     assert names["fit"].settings == fit.settings
 
 
 def test_nothing_is_claimed_that_the_data_do_not_show(one_value, four_years):
-    def said(fit, name, test=None):
-        finding = narrative.finding(fit, effect_of(fit, name), test)
+    def said(fit, name, *tests):
+        finding = narrative.statement(Finding(fit.stored, name), tests)
         return f"{finding.headline} {finding.detail}"
 
-    assert said(one_value, "x").startswith("y responds to x at lags of 10 to 20. The 95% limits")
+    assert said(one_value, "x").startswith("y responds to x at lags of 10 to 20, that is times 20")
     assert "show no effect of noise" in said(one_value, "noise")
     assert "do not establish" in said(one_value, "x", NoEffectTest("x", 0.3, 0.0, 199))
-    assert "too few subjects" in said(four_years, "precip")
+    assert "too few years" in said(four_years, "precip")
     assert "95%" not in said(four_years, "precip")
 
 

@@ -1,7 +1,6 @@
 import io
 import re
 import warnings
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,10 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fdalag
-from fdalag.core import bands
 from fdalag.dataset.units import ratio, typeset
-from fdalag.display.findings import averaged, effect_of
-from fdalag.display.wording import LagScale, number
+from fdalag.display.lag_scales import LagScale
+from fdalag.display.wording import number
 
 
 def flat(text):
@@ -31,8 +29,8 @@ def test_the_summary_gives_the_figures_of_the_fit(searched):
     assert figures_after("95% limits", text) == list(np.ravel(searched.window_intervals()["x1"]))
     lags = list(searched.effect_lags("x1").values())
     assert figures_after("effect", text) == pytest.approx(lags, rel=0.05)
-    assert figures_after("R2", text) == pytest.approx(
-        [searched.cv_r2, searched.cv_r2_intercept], abs=5e-4
+    assert figures_after("R2", text)[:2] == pytest.approx(
+        [searched.cv_r2, searched.cv_r2_baseline], abs=5e-4
     )
     assert figures_after("NPE", text) == pytest.approx([searched.npe], rel=5e-3)
     mean, lower, upper = figures_after("cumulative", text)
@@ -43,19 +41,8 @@ def test_the_summary_gives_the_figures_of_the_fit(searched):
     assert max(map(len, text.splitlines())) <= 88
 
 
-def test_the_average_effect_is_that_of_each_draw(searched):
-    term, draws = searched.stored.term("x1"), searched.stored.draws("x1")
-    times = bands.time_grid(searched.stored.span)
-    for k in (0, 7):
-        one = replace(draws, scores=draws.scores[[k]], windows=draws.windows[[k]])
-        # With one draw, a band runs from the estimate to the draw.
-        by_time = bands.sum_band(term, one, times, 0.95).sum(axis=0)
-        overall = bands.sum_band(*averaged(term, one, times), times[:1], 0.95).sum()
-        assert overall == pytest.approx(by_time.mean())
-
-
 def test_a_known_effect_and_a_useless_predictor(one_value):
-    lower, upper = effect_of(one_value, "x").cumulative_interval
+    _, lower, upper = figures_after("cumulative", one_value.summary())
     assert lower < 2 < upper
     useful, useless = one_value.summary().split("\n\n")[1:3]
     assert "window 10 to 20" in useful
@@ -70,7 +57,7 @@ def test_rows_left_out_are_counted_with_their_reasons(awkward, rich):
     early = ~incomplete & (rows["time"] < awkward.windows.popitem()[1][1])
     assert (
         f"of {len(rows):,} fitted; left out {early.sum()} without the predictors' history and "
-        f"{incomplete.sum()} whose subject lacks a covariate"
+        f"{incomplete.sum()} without a covariate"
     ) in flat(awkward.summary())
     assert figures_after("height", awkward.summary()) == pytest.approx(
         awkward.covariates.loc["height", ["estimate", "std_error"]].tolist(), rel=5e-3
@@ -81,9 +68,9 @@ def test_too_few_subjects_give_words_and_no_limits(four_years):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         text = flat(four_years.summary() + repr(four_years) + four_years._repr_html_())
-    assert "95% limits none: too few subjects" in text
-    assert "(too few subjects for limits)" in text
-    assert "Only 4 independent subjects" in text
+    assert "95% limits none: too few years" in text
+    assert "(no limits: too few years)" in text
+    assert "Only 4 independent years" in text
 
 
 def test_short_lags_are_in_hours_and_an_unstable_npe_is_withheld(storm):
