@@ -27,10 +27,10 @@ def test_the_demo_says_when_rain_drives_the_flow(run):
 
 
 def test_fit_then_predict_equal_the_library(run, tables):
-    options = "--search x1:0:0.5:0.1 --covariate soil --folds 5 --seed 2 --draws 39"
+    options = "--search x1:0:0.4:0.1 --covariate soil --folds 5 --seed 2 --draws 39"
     fitted = run(f"fit soil.csv {tables} --response y {options} --out a/b")
     data = fdalag.curves("soil.csv", "y.csv", "x.csv", subject="which", time="when")
-    lags = {"x1": fdalag.search(0, 0.5, 0.1)}
+    lags = {"x1": fdalag.search(0, 0.4, 0.1)}
     with pytest.warns(fdalag.FdalagWarning):
         fit = fdalag.fit(data, "y", lags, covariates="soil", folds=5, seed=2)
     assert fdalag.load("a/b/model.nc").summary() == fit.summary()

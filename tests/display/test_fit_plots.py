@@ -56,13 +56,15 @@ def test_profile_and_cumulative_effect_draw_the_estimates(searched):
     assert "80% band" in legend_of(ax)
 
 
-def test_lags_in_hours_keep_the_area_under_the_profile(storm):
-    ax = storm.plot("profile").axes[0]
+def test_whole_lags_are_drawn_as_the_weights_of_effect(storm):
+    ax, effect = storm.plot("profile").axes[0], storm.effect("v_anom").squeeze("value")
     hours, heights = ax.lines[0].get_data()
-    assert (hours[-1], ax.get_xlabel()) == (24, "Lag (hours)")
-    assert "K per m s⁻¹ per hour" in ax.get_ylabel()
-    total = storm.cumulative("v_anom")["effect"].mean().item()
-    assert np.trapezoid(heights, hours) == pytest.approx(total, rel=1e-3)
+    assert (list(hours), ax.get_xlabel()) == ([0, 6, 12, 18, 24], "Lag (hours)")
+    assert ax.get_ylabel().endswith("(K per m s⁻¹)")
+    np.testing.assert_allclose(heights, effect["effect"])
+    bars = np.array(ax.collections[0].get_segments())[..., 1]
+    np.testing.assert_allclose(bars.T, [effect["lower"], effect["upper"]])
+    assert hours[heights.argmax()] == 24 * storm.effect_lags("v_anom")["peak"]
 
 
 def test_the_plot_of_windows_shades_the_limits_of_the_summary(searched, one_value):

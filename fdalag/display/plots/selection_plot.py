@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from scipy.special import softmax
 
 from fdalag.core.samples import Array
-from fdalag.core.selection import critical_score, probabilities
+from fdalag.core.selection import critical_score
 from fdalag.display.findings import Finding
 from fdalag.display.plots import canvas, effect_axes
 from fdalag.display.plots.canvas import BLUE, GREY, RED, Entries, label, named
@@ -37,7 +38,7 @@ def end_probabilities(found: Finding) -> tuple[Array, Array]:
     selection = found.stored.estimate.selections[found.name]
     if selection.lags is not None and selection.end_probabilities is not None:
         return selection.lags, selection.end_probabilities
-    windows, weights = selection.windows, probabilities(selection.scores)
+    windows, weights = selection.windows, softmax(-selection.scores)
     if found.stored.spec.method != "spline":
         windows = found.draws.windows
         weights = np.full(len(windows), 1 / len(windows))
