@@ -104,6 +104,6 @@ def is_flag(name: str) -> bool:
 
 def are_years(numbers: Array) -> bool:
     """Whether whole numbers end in a recent year, and cannot be the numbers of rows."""
-    if numbers.dtype.kind not in "fiu" or not len(numbers) or np.any(numbers % 1):
+    if numbers.dtype.kind not in "fiu" or not len(numbers) or np.any(np.floor(numbers) != numbers):
         return False
     return bool(numbers.min() > 1 and 1500 <= numbers.max() <= 2300)

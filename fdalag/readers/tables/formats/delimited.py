@@ -57,8 +57,11 @@ def read_delimited(raw: bytes, source: Source, options: Options) -> Table:
     delimiter, header = layout.delimiter, layout.header
     if not layout.body:
         raise source.error("The table has a header but no rows.")
-    columns = clean_names(_headings(layout))
     skipped = layout.lines[header.first_data_row]
+    heading = "" if header.row is None else head[layout.lines[header.row]]
+    aligned = delimiter == " " and spaced.between_gutters([heading, *head[skipped:]])
+    quoted = head[skipped].lstrip().startswith('"')
+    columns = clean_names(header.cells if aligned else _headings(layout, quoted))
     body = raw[sum(map(len, itertools.islice(io.BytesIO(raw), skipped))) :]
     if len(raw) * len(columns) > MAX_VALUES:
         check_size(raw.count(b"\n") * len(columns), source.title, "Split the table.")
@@ -66,7 +69,6 @@ def read_delimited(raw: bytes, source: Source, options: Options) -> Table:
     if delimiter != ",":
         source.note(f"Columns are separated by {delimiter!r}.")
     if delimiter == " ":
-        heading = "" if header.row is None else head[header.row]
         if header.units_row is not None:
             line = head[header.units_row]
             units = spaced.under_headings(line, heading, head[skipped:], len(columns))
@@ -143,14 +145,23 @@ def _usual_width(rows: list[list[str]]) -> int:
     return Counter(map(len, rows)).most_common(1)[0][0]
 
 
-def _headings(layout: _Layout) -> list[str]:
+def _count(rows: list[list[str]]) -> bool:
+    """Whether the rows start with rising whole numbers of a few digits, as row numbers do."""
+    numbers = [int(row[0]) for row in rows if re.fullmatch(r"[0-9]{1,7}", row[0])]
+    return len(numbers) == len(rows) and numbers == sorted(numbers)
+
+
+def _headings(layout: _Layout, quoted: bool) -> list[str]:
     """The header's cells, with a blank for each column that it leaves out."""
     cells, shape = list(layout.header.cells), layout.header.body
     body = [row for row in layout.body if holds_values(shape_of(row))] or layout.body
     lacking = _usual_width(body) - len(cells)
-    split_stamp = layout.delimiter == " " and lacking > 0 and "dc" in shape
+    one_heading = len(vocabulary.find(cells, vocabulary.TIME)) < 2
+    split_stamp = layout.delimiter == " " and lacking > 0 and "dc" in shape and one_heading
     # R's `write.table` gives the column of row names no heading.
     distinct = len({row[0] for row in body}) == len(body)
+    if layout.delimiter == " " and not quoted:  # a name with a space also makes one more field
+        distinct = distinct and ((shape[0] == "w" and "ww" not in shape) or _count(body))
     if lacking == 1 + split_stamp and distinct and any(row[-1] for row in body):
         cells.insert(0, "")
     if split_stamp:

@@ -151,6 +151,8 @@ class _Search:
             # A line such as "Year,2001" is a note if a row of names comes after it.
             last = max((r for r in rivals if r in wordy and not self._holds_units(r)), default=0)
             rivals = [row for row in rivals if row in wordy or row >= last]
+            gaps = [row for row in range(rivals[0], last) if not _filled(self.shapes[row])]
+            rivals = [row for row in rivals if row > max(gaps, default=-1)]
             best = max(rivals, key=lambda row: self._rank(row, bodies[row]))
             headers.append(self._header(best, bodies[best], end))
         if not headers:
@@ -257,9 +259,12 @@ class _Search:
         below = self._data_below(row)
         fits = 2 * sum(self._fits(row, other) for other in below) >= len(below)
         wordy = not holds_values(self.shapes[row])
+        pairs = zip(self.rows[row], self.rows[below[0]], strict=False)
+        measured = [a for a, b in pairs if _kind(b) == "d" or re.fullmatch(r"-?\d+[.,]\d+", b)]
+        known = self._known(row) - len(vocabulary.find(measured, vocabulary.SUBJECT))
         spans = _filled(self.shapes[row]) >= _filled(body)
         return (
-            *(fits or not self.spaced, not self._holds_units(row), self._known(row), fits),
+            *(fits or (spans and not self.spaced), not self._holds_units(row), known, fits),
             *(not self.remarks[row], wordy, spans, row if wordy else -row),
         )
 

@@ -85,14 +85,16 @@ def _rings(lines: list[str], source: Source) -> Iterator[tuple[int, str, int, fl
     for number, line in enumerate(lines, 1):
         if found := _decade(number, line):
             decades.append(found)
-        elif decades and line and not line.startswith("#") and not re.match(r".{7}[123] ", line):
+        elif not line or line.startswith("#") or re.match(r".{7}[123] ", line):
+            continue  # a remark, or one of the three numbered lines of a header
+        elif decades or re.match(r".{8}\d{4}[ \d]{6}", line):
             raise source.error(
                 f"Line {number} is not a label, a year and ring widths in the Tucson format. "
                 "Correct it."
             )
     series: list[_Decade] = []
     absent = 0
-    for decade, following in zip(decades, [*decades[1:], None], strict=True):
+    for decade, following in itertools.zip_longest(decades, decades[1:]):
         series.append(decade)
         ends = decade.year + len(decade.values)
         same = following is not None and following.label == decade.label
