@@ -71,7 +71,7 @@ def test_importing_is_light():
     assert not loaded & {"scipy", "matplotlib", "dask", "rpy2", "netCDF4", "jinja2", "cf_xarray"}
 
 
-@pytest.mark.parametrize("name", ["1-spline", "1-liu2019"])
+@pytest.mark.parametrize("name", ["1-spline", "1-liu2019", "2-spline"])
 def test_files_of_each_format_version_open_whole(name):
     """Each model lies beside its data, and what it answered when it was written."""
     fit, data = fdalag.load(FORMATS / f"{name}.nc"), fdalag.curves(FORMATS / "1-data.nc")

@@ -81,6 +81,9 @@ def count_patterns(curves: Dense, times: Array, lags: Window) -> int | None:
             centred = Dense(curves.times, curves.values[known] - np.nanmean(curves.values[known]))
             now = np.full(len(known), time)
             means = cell_moments(centred, np.arange(len(known)), now, breaks, 0)[:, :, 0]
+            spread = np.ptp(means) or 1
+            if len(np.unique(np.round(means.sum(axis=1) / spread, 8))) < _FEWEST_SUBJECTS:
+                continue  # as when it was dry for most of them
             variances = np.cumsum(np.linalg.eigvalsh(np.cov(means.T))[::-1])
             counts += [int(np.searchsorted(variances, 0.98 * variances[-1])) + 1] * copies
     return int(np.median(counts)) if counts else None

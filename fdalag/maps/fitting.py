@@ -37,7 +37,7 @@ from fdalag.parallel.resources import progress_bar
 from fdalag.readers.options import Options
 from fdalag.readers.spatial.grids import Grid
 from fdalag.readers.spatial.stations import Stations, open_cells
-from fdalag.readers.writing import write_netcdf
+from fdalag.readers.writing import writable, write_netcdf
 
 # Starting processes takes a second or two, so less work than this is done without them.
 _SECONDS_WORTH_PROCESSES = 5
@@ -292,11 +292,7 @@ def _plain(value: Any) -> Any:
 def _target(out: Any, grid: Grid | Stations) -> Path:
     if not isinstance(out, str | os.PathLike):
         raise DataError(f"out must be the path of a NetCDF file to write, not {out!r:.60}.")
-    target = Path(out).expanduser().resolve()
-    if not target.parent.is_dir():
-        raise FdalagError(f"Cannot write {out}: the folder {target.parent} does not exist.")
-    if target.exists() and not target.is_file():
-        raise FdalagError(f"Cannot write {out}: it exists and is not an ordinary file.")
+    target = writable(out)
     if target in [path.resolve() for path in grid.paths]:
         raise DataError(f"{out} is one of the files to be read. Write the maps elsewhere.")
     return target

@@ -23,6 +23,8 @@ _SOME_SUPPORT, _CLEAR_SUPPORT = 1.0, 3.0
 # Counts whose mean is below this are too skewed, and too near zero, for a constant variance.
 _SMALL_COUNT = 20
 _MOST_COMPARED = 2000  # subjects
+# Readings of a real total fall now and then: banded trees lose a tenth of what they gain.
+_FALLS = 0.15
 
 
 def has_intervals(estimate: Estimate) -> bool:
@@ -112,8 +114,7 @@ def _warn_of_response(rows: Frame, spec: Specification) -> None:
     runs = rows.owners if rows.response.counts.max() > 1 else rows.records[rows.owners]
     changes = np.diff(values)[(np.diff(runs) == 0) & (np.diff(rows.dates) > 0)]
     rises, falls = changes[changes > 0], changes[changes < 0]
-    # Readings of a real total fall now and then, by the error of measurement.
-    if len(rises) >= 20 and -falls.sum() < 0.02 * rises.sum():
+    if len(rises) >= 20 and -falls.sum() < _FALLS * rises.sum():
         warn(
             f"{name!r} hardly ever falls. If it is a running total, such as girth, use "
             "accumulates=True, so that the predictors act on its rate.",

@@ -52,6 +52,9 @@ def warn_of_rows(
             "windows need.",
             "no_history",
         )
+    for note in panel.notes:
+        if note not in stored.notes:
+            warn(note)
     _warn_of_times(stored, frame, known)
     _warn_of_strangers(stored, panel, columns, frame, known)
     for name, term in stored.estimate.model.lags.items():

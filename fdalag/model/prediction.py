@@ -15,14 +15,13 @@ from fdalag.dataset.columns import is_weekday
 from fdalag.dataset.layout import has_variable, labels_of, resolve_name
 from fdalag.dataset.time.calendars import DAY, calendar_of, from_ticks, to_ticks
 from fdalag.dataset.time.stamps import as_stamps
-from fdalag.dataset.transforms import with_transforms
+from fdalag.dataset.transforms import argument_of, with_transforms
 from fdalag.errors import DataError, collecting_diagnostics
 from fdalag.model import extrapolation
 from fdalag.model.estimation import observed_means
 from fdalag.model.labelling import annotate, described
 from fdalag.model.preparation.response import running_totals
 from fdalag.model.preparation.sources import blocks_for
-from fdalag.model.specifying import variables_of
 from fdalag.model.stored import FittedData, StoredFit
 from fdalag.parallel.blocks import Runner, only
 from fdalag.parallel.lazy_rows import Columns, count_rows, lazy_columns, stand_in
@@ -36,19 +35,20 @@ def predict_dataset(
 ) -> xr.Dataset:
     """The predictions are lazy if the data are chunked."""
     spec, name = stored.spec, stored.response
-    data = with_transforms(data, [each for each in variables_of(spec) if each != name])
-    if times is None and name not in data:
-        data = with_transforms(data, [name])
+    needed = [*stored.coding.covariates, spec.offset, *(lags.by for lags in spec.lags.values())]
+    # Without a random category, a weight or the trials, a row is a typical one.
+    optional = [*spec.random, *((spec.weights, spec.trials) if level else ())]
+    first_readings = name if spec.accumulates and times is None else None
+    data = with_transforms(data, filter(None, [*spec.lags, *needed, *optional, first_readings]))
     extrapolation.warn_of_units(stored, data)
-    response = resolve_name(data, name) if times is None and has_variable(data, name) else None
+    # The response only says which rows are wanted, so it need not be transformed.
+    offered = (each for each in (name, argument_of(name)) if each and has_variable(data, each))
+    response = next((resolve_name(data, each) for each in offered), None) if times is None else None
     if response is None and times is None and not stored.clock.timeless_response:
         raise DataError(
             f"The data have no {name!r}, so there are no rows to predict. "
             "Say when to predict, with times=."
         )
-    # Without a random category, a weight or the trials, a row is a typical one.
-    optional = *spec.random, *((spec.weights, spec.trials) if level else ())
-    needed = *stored.coding.covariates, spec.offset, *(lags.by for lags in spec.lags.values())
     present = [
         each for each in optional if each and (has_variable(data, each) or is_weekday(data, each))
     ]

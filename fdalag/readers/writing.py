@@ -67,9 +67,8 @@ def write_netcdf(
         clean.to_netcdf(draft, engine="netcdf4")
 
 
-@contextlib.contextmanager
-def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
-    """A path to write to, which takes the place of `path` only if the writing succeeds."""
+def writable(path: str | os.PathLike[str]) -> Path:
+    """The full path, once it is known that a file can lie there."""
     if not isinstance(path, str | os.PathLike):
         raise FdalagError(f"Cannot write to {path!r}. Give the path of a file.")
     target = Path(path).expanduser().resolve()
@@ -77,6 +76,13 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
         raise FdalagError(f"Cannot write {path}: the folder {target.parent} does not exist.")
     if target.exists() and not target.is_file():
         raise FdalagError(f"Cannot write {path}: it exists and is not an ordinary file.")
+    return target
+
+
+@contextlib.contextmanager
+def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
+    """A path to write to, which takes the place of `path` only if the writing succeeds."""
+    target = writable(path)
     draft = target.with_name(f".{uuid.uuid4().hex}{target.suffix}")
     try:
         if target.exists():  # a private file stays private, also while its successor is written

@@ -149,3 +149,13 @@ def test_every_kind_of_term_is_saved(keep_data, tmp_path):
 
 def test_a_familys_own_parameters_are_saved():
     assert put_together(*take_apart(NegativeBinomial(2.5))) == NegativeBinomial(2.5)
+
+
+def test_a_transformed_response_only_marks_the_rows_to_predict():
+    fit = by_hand([visits(y=lambda t: np.exp(t["y"])), weather()], "log(y)", LAGS, level=1.5)
+    assert_allclose(fit.predict([visits(y=lambda t: t["y"].clip(0)), weather()])["predicted"], 1.5)
+
+
+def test_rain_that_seldom_falls_does_not_pass_for_too_few_patterns():
+    rain = weather(days=DAYS[:366]).assign(x=lambda t: (t["x"] - 2).clip(0), y=weather(1)["x"])
+    assert codes(by_hand(rain, "y", {"x": fdalag.search(0, 6)}, period="month")) == []
