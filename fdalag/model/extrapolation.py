@@ -10,12 +10,14 @@ import xarray as xr
 
 from fdalag.core.frame import Frame
 from fdalag.core.lag_features import known_history
-from fdalag.core.samples import Array, Dense, sampling_step
+from fdalag.core.samples import Array, Dense
 from fdalag.core.terms.effects import CurveEffect, LagEffect, RecordEffect
 from fdalag.dataset.columns import Column
 from fdalag.dataset.layout import resolve_name
 from fdalag.dataset.names import listing
-from fdalag.dataset.panel import Panel
+from fdalag.dataset.panel import Panel, checked_curve
+from fdalag.dataset.records import observed_times
+from fdalag.dataset.time.calendars import DAY
 from fdalag.errors import warn
 from fdalag.model.preparation.covariates import as_category
 from fdalag.model.stored import StoredFit
@@ -43,7 +45,6 @@ def warn_of_rows(
     columns: Mapping[str, Column],
     frame: Frame,
     predicted: Array,
-    level: float | None,
 ) -> None:
     known = ~np.isnan(predicted)
     if frame.n_rows and not known.any():
@@ -60,10 +61,13 @@ def warn_of_rows(
     for name, term in stored.estimate.model.lags.items():
         if term.nonlinear and known.any():
             _warn_of_values(name, term, frame, known)
-        if (
-            level
-            and sampling_step(frame.predictors[name].samples) > 2.01 * stored.sampling[name].step
-        ):
+
+
+def warn_if_sparser(stored: StoredFit, data: xr.Dataset) -> None:
+    """Prediction intervals assume that the predictors are known as well as they were in the fit."""
+    for name, sampling in stored.sampling.items():
+        gaps = observed_times(checked_curve(data, name))[1] / (DAY if stored.clock.dated else 1)
+        if not len(gaps) or np.median(gaps) > 2.01 * sampling.step:
             warn(
                 f"{name!r} is observed less than half as often as in the fitted data. The "
                 "prediction intervals do not allow for that, and are too narrow.",

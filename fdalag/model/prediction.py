@@ -135,7 +135,9 @@ class _Predictor:
             frame = replace(frame, widths=np.nan_to_num(widths, nan=model.step))
         parts = [model.predict(block) for block in blocks_of(frame) if block.n_rows]
         means = np.concatenate([np.empty(0), *parts])
-        extrapolation.warn_of_rows(stored, panel, absent | values, frame, means, self.level)
+        extrapolation.warn_of_rows(stored, panel, absent | values, frame, means)
+        if self.level is not None:
+            extrapolation.warn_if_sparser(stored, data)
         columns = {"predicted": means, **_limits(stored, frame, means, self.level)}
         if coding.totals is not None and widths is not None:
             columns = _totals(columns, widths, np.nan_to_num(frame.response.values))

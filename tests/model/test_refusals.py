@@ -23,7 +23,8 @@ SPIKED = DATA["x"].where((DATA.subject != 7) | (DATA.time != 30), np.inf)
     [
         (DATA, {"x": (9, 3)}, {}, r"'x' is reversed.*\(3, 9\)"),
         (DATA, {"x": search(9, 3)}, {}, "'x' is reversed"),
-        (DATA, {"x": (3, 3)}, {}, "holds nothing"),
+        (DATA, {"x": (3.5, 3.5)}, {}, "holds nothing"),
+        (DATA, {"x": search(3, 3)}, {}, "holds nothing"),
         (DATA, {"x": (-1, 3)}, {}, "in the future"),
         (DATA, {"x": (0, np.nan)}, {}, "Cannot read the lag"),
         (DATA, {"x": (0, "3 days")}, {}, "plain numbers"),
@@ -35,7 +36,7 @@ SPIKED = DATA["x"].where((DATA.subject != 7) | (DATA.time != 30), np.inf)
         (DATA, [{"x": search(0, 9)}], {}, "pairs only"),
         (DATA, {"x": search(0, 9, step=0)}, {}, "step above 0"),
         (DATA, {"x": search(0, 9, step=1e-9)}, {}, "larger step"),
-        (DATA, {"x": search(0, 10, step=0.01)}, {}, "columns of lag moments"),
+        (DATA, {"x": [(0, 1 + k / 100) for k in range(900)]}, {}, "columns, and the limit"),
         (DATA, {"x": (0, 99)}, {}, "'x' runs from 0 to 59 for subject '0'.*Shorten the window"),
         (DATA, {"xx": (3, 9)}, {}, "'xx'"),
         (DATA, {"y": (0, 9)}, {}, "explain itself"),
@@ -89,11 +90,12 @@ many = [(0, end) for end in np.linspace(0.1, 0.5, 50_000)]
 for lags in (fdalag.search(0, 0.5, step=1e-12), fdalag.search(0, 0.5, step=0.0005), many):
     for method in ("spline", "liu2019"):
         try:
-            fdalag.fit(data, "y", {"x1": lags}, method=method)
+            print("fitted:", fdalag.fit(data, "y", {"x1": lags}, method=method).method)
         except fdalag.FdalagError as error:
             print("refused:", error)
 """
     run = subprocess.run(
         [sys.executable, "-c", script], capture_output=True, text=True, timeout=100
     )
-    assert run.stdout.count("limit") == 6, run.stdout + run.stderr
+    # The spline estimator searches 1,000 steps within that memory.
+    assert (run.stdout.count("limit"), run.stdout.count("fitted: spline")) == (5, 1), run.stderr

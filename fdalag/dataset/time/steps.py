@@ -75,7 +75,8 @@ def _mean_step(ticks: Array, usual: float, calendar: str | None) -> float:
     """The step from the whole span, over which the rounding of single times averages out."""
     length = float(ticks[-1] - ticks[0]) / max(np.rint(np.diff(ticks) / usual).sum(), 1)
     if calendar is None:
-        return float(f"{length:.14g}")
+        neat_step = float(f"{length:.4g}")  # times may be 32-bit
+        return neat_step if abs(neat_step / length - 1) < 3e-7 else float(f"{length:.14g}")
     neat = (round(length / size) * size for size in (60e6, 1e6, 1e3))
     span = (ticks[-1] - ticks[0]) / length
     return next((each for each in neat if abs(each / length - 1) * span < ON_STEP), length)
