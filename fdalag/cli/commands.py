@@ -17,13 +17,13 @@ from fdalag.cli.terminal import Commands, check_outputs, with_flags
 from fdalag.display.findings import Finding
 from fdalag.display.map_summary import map_summary
 from fdalag.display.summary import summary
-from fdalag.display.wording import counted, printable
 from fdalag.errors import DataError, collecting_diagnostics, collecting_warnings, warn, warn_again
 from fdalag.model.inference import NoEffectTest
 from fdalag.model.lags import predictor_names
 from fdalag.readers.inspection import describe
 from fdalag.readers.sources import read_alike
 from fdalag.readers.writing import write_csv, write_netcdf
+from fdalag.wording import counted, printable
 
 _MODEL, _REPORT = "model.nc", "report.html"
 _NETCDF_SUFFIXES = (".nc", ".nc4", ".netcdf", ".cdf")

@@ -16,9 +16,9 @@ from typing import Any
 import click
 
 from fdalag import startup
-from fdalag.display.wording import printable
 from fdalag.errors import FdalagError, FdalagWarning
 from fdalag.remedies import for_shell
+from fdalag.wording import printable
 
 # The code that a shell gives to a program ended by SIGPIPE.
 _PIPE_CLOSED = 141

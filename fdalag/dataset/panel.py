@@ -170,6 +170,14 @@ def samples_of(data: xr.Dataset, clock: Clock, name: str) -> Samples:
     return record.take(np.zeros(n, np.int64))
 
 
+def subject_curves(data: xr.Dataset, clock: Clock, name: str) -> tuple[Array, Samples]:
+    """The labels and curves of the subjects, or with a period of each period of each record."""
+    if clock.period is None:
+        return labels_of(data), samples_of(data, clock, name)
+    panel = to_panel(data, clock, name, {})
+    return panel.labels, compact(panel.response)
+
+
 def subject_values(data: xr.Dataset, name: str) -> Array:
     """(subjects,) a per-subject value, or the value of a curve that no subject changes."""
     labels = labels_of(data)

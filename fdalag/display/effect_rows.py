@@ -10,8 +10,8 @@ from fdalag.core.inference.lag_weights import Timing
 from fdalag.core.samples import Array
 from fdalag.display.findings import Finding
 from fdalag.display.study import Nouns, without_limits
-from fdalag.display.wording import counted, number, percent, shortened
 from fdalag.model.inference import NoEffectTest
+from fdalag.wording import counted, number, percent, shortened
 
 Row = tuple[str, str]
 _MOST_GROUPS = 10
@@ -71,7 +71,7 @@ def _window_rows(found: Finding) -> Iterator[Row]:
         starts, ends = found.intervals
         yield label, f"start {scale.span(starts)}, end {scale.span(ends)}{_mark(found)}"
         if dates := found.countback:
-            yield "", f"it opens {dates.span(ends)}, and closes {dates.span(starts)}"
+            yield "", f"it opens {dates.within(ends)}, and closes {dates.within(starts)}"
 
 
 def _linear_rows(found: Finding) -> Iterator[Row]:
@@ -88,7 +88,7 @@ def _linear_rows(found: Finding) -> Iterator[Row]:
             yield "accrued", _accrued(found, lags)
         else:
             yield "effect", _timing(found, lags)
-        common = ", common to the groups" * bool(found.groups)
+        common = ", the mean of the groups" * bool(found.groups)
         yield "cumulative", _size(found, found.totals()[0], per_unit + mark) + common
     if extremes := found.total_range():
         period = Nouns.of(found.stored).period
@@ -101,9 +101,8 @@ def _nonlinear_rows(found: Finding) -> Iterator[Row]:
     if turn is None:
         yield "reference", f"the median, {reference}; the effect has no clear turning point"
     else:
-        where = (
-            f"{found.stored.response} is {'lowest' if turn.lowest else 'highest'} at {reference}"
-        )
+        extreme = "lowest" if turn.lowest else "highest"
+        where = f"the response is {extreme} at {reference}"
         if found.supported_level:
             low, high = (found.value_text(each) for each in turn.limits(found.level))
             low = low.removesuffix(found.units).rstrip()
@@ -112,7 +111,7 @@ def _nonlinear_rows(found: Finding) -> Iterator[Row]:
     for (value, what), total in zip(found.shown_values.items(), found.totals(), strict=True):
         yield f"at {found.value_text(value)}", f"{what}: {_size(found, total, _mark(found))}"
         if found.window[0] < found.window[1]:
-            yield "", _timing(found, found.timing(value))
+            yield "", _timing(found, found.timing(value), found.peak_opposes(value))
 
 
 def _group_rows(found: Finding) -> Iterator[Row]:
@@ -122,7 +121,7 @@ def _group_rows(found: Finding) -> Iterator[Row]:
         groups = groups[:3] + groups[-3:]
     for label, totals in groups:
         sizes = [
-            scale.amount(total)
+            scale.amount(total, low, high)
             + f" ({scale.between(low, high)})" * bool(found.supported_level)
             + (f" at {found.value_text(value)}" if found.effect.nonlinear else "")
             for value, (total, low, high) in zip(found.shown_values, totals, strict=True)
@@ -130,10 +129,11 @@ def _group_rows(found: Finding) -> Iterator[Row]:
         yield f"{found.effect.by}[{shortened(label, 20)}]", "; ".join(sizes)
 
 
-def _timing(found: Finding, lags: Timing) -> str:
+def _timing(found: Finding, lags: Timing, opposed: bool = False) -> str:
     if lags.flat:
         return "the same at every lag of the window"
-    return f"peak at {found.lag_scale.amount(lags.peak, 2)}, {_accrued(found, lags)}"
+    peak = found.lag_scale.amount(lags.peak, 2) + " (against the total's sign)" * opposed
+    return f"peak at {peak}, {_accrued(found, lags)}"
 
 
 def _accrued(found: Finding, lags: Timing) -> str:
@@ -144,7 +144,7 @@ def _accrued(found: Finding, lags: Timing) -> str:
 def _size(found: Finding, estimate: Array, suffix: str) -> str:
     """An estimate with its limits, and a ratio also as a percentage."""
     scale, (change, low, high) = found.effect_scale, estimate
-    size = scale.amount(change) + suffix
+    size = scale.amount(*estimate) + suffix
     if found.supported_level is None:
         return f"{size} (no limits: {without_limits(found.stored)})"
     size += f" ({percent(found.level)} limits {scale.between(low, high)})"

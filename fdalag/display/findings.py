@@ -12,16 +12,17 @@ from fdalag.core.inference.lag_weights import Timing
 from fdalag.core.samples import Array, Window
 from fdalag.core.selection import Intervals
 from fdalag.core.specification import LagRequest
+from fdalag.dataset.time.lag_scale import LagScale
 from fdalag.dataset.units import stated_units
-from fdalag.display.lag_scales import Countback, LagScale
+from fdalag.display.countback import Countback
 from fdalag.display.study import LEVEL, EffectScale
-from fdalag.display.wording import number
 from fdalag.errors import collecting_diagnostics
 from fdalag.model import effects
 from fdalag.model.diagnostics import has_intervals
 from fdalag.model.fitted_term import FittedTerm
 from fdalag.model.inference import window_intervals
 from fdalag.model.stored import StoredFit
+from fdalag.wording import number
 
 _PERCENTILES = {1: "1st percentile", 99: "99th percentile"}
 
@@ -126,6 +127,12 @@ class Finding(FittedTerm):
         """(3,) that of a linear term's observation at the peak, and its limits."""
         weights = effects.weights(self, self.shown_contrasts, self.supported_level)
         return weights[:, np.abs(self.weights.lags - self.lags.peak).argmin(), 0]
+
+    def peak_opposes(self, value: float) -> bool:
+        """Whether a value's largest weight and its total differ in sign, as for cold and deaths."""
+        contrast = self.contrasts(np.array([value]), self.reference)
+        peak = bands.surface(self.effect, np.array([self.timing(value).peak]), contrast)
+        return bool(peak.item() * bands.window_sum(self.effect, contrast).item() < 0)
 
     def total_range(self) -> Window | None:
         """Over time; None if the effect is the same at all times."""

@@ -9,12 +9,12 @@ import xarray as xr
 
 from fdalag.core.samples import Array
 from fdalag.dataset.layout import notes_of
+from fdalag.dataset.time.lag_scale import LagScale
 from fdalag.dataset.units import in_words, stated_units
 from fdalag.display.effect_rows import Row
-from fdalag.display.lag_scales import LagScale
 from fdalag.display.summary import Section, as_text
-from fdalag.display.wording import counted, number
 from fdalag.maps.cell import Caution, Status
+from fdalag.wording import counted, number
 
 LAG_MAPS = {
     "window_start": "window's start",

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 
 from fdalag.dataset.layout import SUBJECT
 from fdalag.dataset.names import match
 from fdalag.dataset.units import stated_units
-from fdalag.display.wording import counted, number, plural, ratio_of
 from fdalag.model.diagnostics import ENOUGH_FOR_INTERVALS, FEWEST_FOR_INTERVALS, has_intervals
 from fdalag.model.stored import StoredFit
 from fdalag.readers.vocabulary import noun_for
+from fdalag.wording import counted, number, plural
 
 LEVEL = 0.95
 _RATIOS = {"log": "rate", "logit": "odds"}
@@ -46,6 +47,7 @@ class EffectScale:
 
     units: str  # of a difference
     ratio: str | None  # "rate" or "odds"
+    decimals: int = 2  # of a ratio near 1
 
     @classmethod
     def of(cls, stored: StoredFit) -> EffectScale:
@@ -54,17 +56,26 @@ class EffectScale:
             units = f"{units} per {stored.clock.unit.removesuffix('s') or 'unit of time'}".strip()
         return cls(units, _RATIOS.get(stored.estimate.model.family.link_name))
 
-    def figure(self, change: float) -> str:
-        return ratio_of(change) if self.ratio else number(change)
+    def rounded_for(self, *changes: float) -> EffectScale:
+        """With decimals for two figures of the largest of these ratios' distances from 1."""
+        largest = max((abs(each) for each in changes if math.isfinite(each)), default=0) or 1
+        return replace(self, decimals=min(max(1 - math.floor(math.log10(largest)), 2), 10))
 
-    def amount(self, change: float) -> str:
-        """Such as "0.7 mm" or "rate ratio 1.25"."""
+    def figure(self, change: float) -> str:
+        if not self.ratio:
+            return number(change)
+        ratio = math.exp(change) if change < 700 else math.inf
+        return f"{ratio:.{self.decimals}f}" if 0.1 <= ratio < 10 else number(ratio)
+
+    def amount(self, change: float, *limits: float) -> str:
+        """Such as "0.7 mm" or "rate ratio 1.25", as precise as its limits are shown."""
         if self.ratio:
-            return f"{self.ratio} ratio {self.figure(change)}"
+            return f"{self.ratio} ratio {self.rounded_for(change, *limits).figure(change)}"
         return f"{self.figure(change)} {self.units}".rstrip()
 
     def between(self, low: float, high: float) -> str:
-        return f"{self.figure(low)} to {self.figure(high)}"
+        figure = self.rounded_for(low, high).figure
+        return f"{figure(low)} to {figure(high)}"
 
 
 def count_records(stored: StoredFit) -> int:

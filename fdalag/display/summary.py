@@ -14,13 +14,13 @@ from fdalag.display import study
 from fdalag.display.effect_rows import Row, effect_rows, effect_title
 from fdalag.display.findings import findings_of
 from fdalag.display.study import EffectScale, Nouns
-from fdalag.display.wording import counted, number, plural, printable
 from fdalag.errors import collecting_diagnostics
 from fdalag.model.diagnostics import has_intervals
 from fdalag.model.inference import NoEffectTest
 from fdalag.model.outputs import covariate_table
 from fdalag.model.preparation.covariates import column_names
 from fdalag.model.stored import StoredFit
+from fdalag.wording import counted, number, plural, printable
 
 _WIDTH = 88
 _LABELS = 11

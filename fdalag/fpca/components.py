@@ -7,13 +7,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from fdalag.core.samples import Array, Samples
+from fdalag.core.samples import Array
 from fdalag.core.smoothing.fpca import Fpca, fit_fpca
 from fdalag.core.smoothing.kernels import check_kernel
 from fdalag.core.smoothing.pace import check_truncation
-from fdalag.dataset.curve import compact
-from fdalag.dataset.layout import labels_of, resolve_name
-from fdalag.dataset.panel import samples_of, to_panel
+from fdalag.dataset.layout import resolve_name
+from fdalag.dataset.panel import subject_curves
 from fdalag.dataset.time.calendars import show
 from fdalag.dataset.time.clock import Clock, same_units
 from fdalag.dataset.units import product_units
@@ -84,7 +83,7 @@ def fpca(
     data = curves(data)
     name = resolve_name(data, name)
     clock = Clock.infer(data, name, (), period)
-    labels, samples = _subjects(data, clock, name)
+    labels, samples = subject_curves(data, clock, name)
     fitted = fit_fpca(
         name,
         samples,
@@ -192,9 +191,10 @@ class FPCA:
         >>> len(components.plot("modes").axes)
         2
         """
-        from fdalag.display.plots.fpca_plots import plot_fpca
+        from fdalag.display.plots.fpca_plots import Decomposition, plot_fpca
 
-        return plot_fpca(self, kind, ax, component, data, subjects)
+        shown = Decomposition(self, self._clock, self._fitted.components)
+        return plot_fpca(shown, kind, ax, component, data, subjects)
 
     def to_dataset(self) -> xr.Dataset:
         """All the results in one Dataset, which `to_netcdf` can write.
@@ -237,7 +237,7 @@ class FPCA:
         units = str(data[name].attrs.get("units", ""))
         if not same_units(units, self._units):
             warn(f"{name!r} is in {units}, but the components were fitted in {self._units}.")
-        labels, samples = _subjects(data, self._clock, name)
+        labels, samples = subject_curves(data, self._clock, name)
         points, components = samples.as_sparse(), self._fitted.components
         inside = components.covers(points.times)
         if not inside.all():
@@ -265,10 +265,3 @@ class FPCA:
         attrs = describe(f"{what} of {self.name}", units)
         # A copy, so that changing a result in place cannot change later predictions.
         return xr.DataArray(np.array(values), coords, dims, what, attrs)
-
-
-def _subjects(data: xr.Dataset, clock: Clock, name: str) -> tuple[Array, Samples]:
-    if clock.period is None:
-        return labels_of(data), samples_of(data, clock, name)
-    panel = to_panel(data, clock, name, {})
-    return panel.labels, compact(panel.response)

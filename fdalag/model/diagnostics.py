@@ -12,6 +12,7 @@ from fdalag.core.estimate import Estimate
 from fdalag.core.frame import Frame, Recovery
 from fdalag.core.selection import Selection, profile_intervals
 from fdalag.core.specification import Specification
+from fdalag.dataset.time.lag_scale import LagScale
 from fdalag.errors import DataError, warn
 
 # Intervals are refused below the first number of independent units, and rough below the second.
@@ -56,7 +57,7 @@ def diagnose(
     spec: Specification,
     estimate: Estimate,
     recoveries: Mapping[str, Recovery],
-    unit: str,
+    scales: Mapping[str, LagScale],
 ) -> None:
     """Warn of all that applies. `rows` are those of the pilot on which windows were scored."""
     _warn_of_response(rows, spec)
@@ -77,7 +78,7 @@ def diagnose(
     for name in useful:
         selection = estimate.selections[name]
         if len(selection.scores) > 1 and selection.free and name not in unidentified:
-            _warn_of_window(name, selection, f" {unit}".rstrip(), spec.method == "spline")
+            _warn_of_window(name, selection, scales[name], spec.method == "spline")
     accuracy = estimate.accuracy
     if accuracy.cv_r2 < accuracy.cv_r2_intercept and (useful or spec.covariates):
         warn(
@@ -193,7 +194,7 @@ def _warn_of_collinearity(rows: Frame, recoveries: Mapping[str, Recovery]) -> No
             )
 
 
-def _warn_of_window(name: str, selection: Selection, unit: str, by_evidence: bool) -> None:
+def _warn_of_window(name: str, selection: Selection, scale: LagScale, by_evidence: bool) -> None:
     (first, last), (shortest, longest) = selection.windows[selection.chosen], selection.hull
     reaches = last >= longest
     if by_evidence:
@@ -202,23 +203,23 @@ def _warn_of_window(name: str, selection: Selection, unit: str, by_evidence: boo
         if starts[1] - starts[0] > (longest - shortest) / 2:
             warn(
                 f"The window of {name!r} is barely identifiable: it may start anywhere from "
-                f"{starts[0]:g} to {starts[1]:g}{unit}.",
+                f"{scale.span(starts)}.",
                 "barely_identifiable",
                 name,
             )
     if reaches:
         subject = "The window" if last >= longest else "The 95% interval for the end of the window"
         warn(
-            f"{subject} of {name!r} reaches the edge of the search, {longest:g}{unit}. The effect "
-            "may last longer, or fade without an end. Search longer lags, or report the lags that "
-            "hold 50% and 90% of the effect.",
+            f"{subject} of {name!r} reaches the edge of the search, {scale.amount(longest)}. "
+            "The effect may last longer, or fade without an end. Search longer lags, or report its "
+            "peak, which does not depend on the search.",
             "edge_of_search",
             name,
         )
     if first <= shortest and shortest > 0:
         warn(
-            f"The window of {name!r} starts at the edge of the search, {shortest:g}{unit}. The "
-            "effect may begin sooner. Search shorter lags.",
+            f"The window of {name!r} starts at the edge of the search, {scale.amount(shortest)}. "
+            "The effect may begin sooner. Search shorter lags.",
             "edge_of_search",
             name,
         )

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -33,13 +33,23 @@ class FittedTerm:
     def __post_init__(self) -> None:
         self.stored.term(self.name)
 
-    @property
+    @cached_property
     def effect(self) -> LagEffect:
-        return self.stored.term(self.name)
+        """Group -1 is the mean of the groups here. The model's common effect is shrunk more than
+        theirs, and so need not lie among them.
+        """
+        effect = self.stored.term(self.name)
+        if effect.by is None:
+            return effect
+        return replace(effect, coefficients=_with_mean(effect.coefficients))
 
-    @property
+    @cached_property
     def draws(self) -> Draws:
-        return self.stored.draws(self.name)
+        draws = self.stored.draws(self.name)
+        if self.effect.by is None:
+            return draws
+        values = _with_mean(draws.values)
+        return Draws.exact(draws.lags, draws.basis, draws.rotation, draws.windows, values)
 
     @property
     def times(self) -> Array:
@@ -117,8 +127,8 @@ class FittedTerm:
             return np.stack([compute(group) for group in range(len(self.groups))])
 
     def mean_slope(self) -> float:
-        """The common total effect of one more unit: averaged over time, or for a non-linear term
-        from the 1st to the 99th percentile.
+        """The total effect of one more unit: averaged over time and groups, and for a non-linear
+        term from the 1st to the 99th percentile.
         """
         low, high = self.percentiles[[1, 99]] if self.effect.nonlinear else (0.0, 1.0)
         total = bands.window_sum(self.effect, self.contrasts(np.array([high]), low))
@@ -154,6 +164,12 @@ class FittedTerm:
         work = partial(_attributable, self.stored.estimate.model, self.name, self.draws, reference)
         with single_blas():
             return self.stored.source().total(work)
+
+
+def _with_mean(values: Array) -> Array:
+    """(..., groups + 1, lags, functions) with the last group replaced by the mean of the others."""
+    groups = values[..., :-1, :, :]
+    return np.concatenate([groups, groups.mean(axis=-3, keepdims=True)], axis=-3)
 
 
 def _attributable(

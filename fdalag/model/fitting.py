@@ -17,6 +17,7 @@ from fdalag.core.recovery.observed import ObservedCurves
 from fdalag.core.specification import Specification
 from fdalag.dataset.layout import SUBJECT, notes_of, resolve_name
 from fdalag.dataset.records import gap_note
+from fdalag.dataset.time.lag_scale import LagScale
 from fdalag.dataset.transforms import underlying, with_transforms
 from fdalag.errors import DataError, Diagnostic, collecting_diagnostics, warn_again
 from fdalag.model import diagnostics
@@ -189,19 +190,24 @@ def _fit(
     scored = scored_rows(pilot, spec, coding, recoveries)
     with progress_bar("Fitting", progress) as advance:
         found = run_estimator(fitted, spec, recoveries, advance)
-    diagnostics.diagnose(pilot.select(scored), spec, found.estimate, recoveries, coding.clock.unit)
+    sampling = _sampling(pilot, found.estimate, recoveries, coding)
+    scales = {
+        name: LagScale.of(coding.clock.unit, spec.lags[name].longest, each.step, each.step_name)
+        for name, each in sampling.items()
+    }
+    diagnostics.diagnose(pilot.select(scored), spec, found.estimate, recoveries, scales)
     if spec.nested:
         with progress_bar("Searching inside each fold", progress) as advance:
             found = with_nested_folds(fitted.frame, spec, found, advance)
     if spec.method == "liu2019" and spec.period is not None and spec.groups is None:
         warn_of_periods(fitted.frame, found.predicted[:, 1])
     if (units := found.estimate.accuracy.groups) < spec.folds:
-        notes.append(f"With only {units} independent subjects or groups, each is its own fold.")
+        notes.append(f"With only {units} independent units, each is its own fold.")
     return StoredFit(
         spec=spec,
         coding=coding,
         estimate=as_stored(found.estimate),
-        sampling=_sampling(pilot, found.estimate, recoveries, coding),
+        sampling=sampling,
         gaps=uncovered(pilot.times, found.estimate.span),
         rows_given=rows_given,
         rows_incomplete=rows_given - fitted.source.census.rows,

@@ -10,8 +10,8 @@ import click
 import fdalag
 from fdalag.cli import options, values
 from fdalag.cli.terminal import check_outputs
-from fdalag.display.wording import printable
 from fdalag.readers.writing import replacing, write_csv
+from fdalag.wording import printable
 
 from . import checking
 

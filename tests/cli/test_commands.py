@@ -1,5 +1,6 @@
 import html
 import re
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -122,3 +123,35 @@ def test_groundwater_through_fit_and_predict(run, external):
     both = pd.read_csv("p.csv").astype({"time": int}).merge(heads, on=["subject", "time"])
     assert len(both) == (heads["fold"] == 0).sum()
     assert (both["predicted"] - both["head"]).std() < 0.5 * both["head"].std()
+
+
+@pytest.mark.usefixtures("without_report")
+def test_counts_groups_and_tables_of_effects_equal_the_library(run):
+    rng, days = np.random.default_rng(0), pd.date_range("2001-01-01", periods=240)
+    table = pd.DataFrame({"town": np.repeat(["=a", "b"], 240), "date": np.tile(days, 2)})
+    table = table.assign(coast=table["town"], x=rng.normal(size=480), z=rng.gamma(4, size=480))
+    table["people"] = rng.uniform(40, 60, 480)
+    table["cases"] = rng.poisson(
+        table["people"] * np.exp(0.1 * table["x"] ** 2 + 0.02 * table["z"])
+    )
+    table.to_csv("towns.csv", index=False)
+    terms = "--window x:0:1 --nonlinear x --window 'log(z):0:0' --by 'log(z)=coast'"
+    model = "--family poisson --offset 'log(people)' --period month --no-trend --covariate weekday"
+    line = f"fit towns.csv --subject town --response cases {terms} {model} --out m"
+    said = run(f"{line} --at x=-1,2 --reference x=0.5 --draws 19").stdout
+    lags = {"x": fdalag.window(0, 1, nonlinear=True), "log(z)": fdalag.window(0, 0, by="coast")}
+    options = {"offset": "log(people)", "period": "month", "trend": False, "covariates": "weekday"}
+    with warnings.catch_warnings(action="ignore"):
+        data = fdalag.curves("towns.csv", subject="town")
+        fit = fdalag.fit(data, "cases", lags, family="poisson", **options)
+        effect, shares = fit.effect("x", [-1, 2], 0.5), fit.attributable("x", 0.5)
+        between = fit.test("log(z)", 19, between=True).pvalue
+    assert f"same in all p = {between:.2g}," in " ".join(said.split())
+    effects, totals, parts = (
+        pd.read_csv(f"m/{n}.csv") for n in ("effects", "totals", "attributable")
+    )
+    assert " ".join(effects) == "predictor group reference value lag effect lower upper"
+    np.testing.assert_allclose(effects["upper"][:4], effect["upper"].values.ravel())
+    np.testing.assert_allclose(totals["effect"][:2], effect["total"])
+    assert totals["group"][2:].tolist() == ["'=a", "b"]  # no spreadsheet formula
+    np.testing.assert_allclose(parts.set_index("part")[list(shares)][:3], shares)

@@ -4,6 +4,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.signal import lfilter
 
 import fdalag
 from fdalag import search
@@ -75,3 +76,47 @@ def one_value():
     lists = {"x": (x, [days] * 60), "noise": (noise, [days] * 60), "y": (y[:, None], [[40.0]] * 60)}
     lags = dict.fromkeys(("x", "noise"), search(0, 40, step=5))
     return quiet_fit(fdalag.from_lists(**lists), "y", lags)
+
+
+def weather(years, seed, name="temp"):
+    """Daily, with a seasonal cycle and short-lived anomalies."""
+    rng, days = np.random.default_rng(seed), pd.date_range("1981-01-01", f"{1980 + years}-12-31")
+    season = 10 - 8 * np.cos(2 * np.pi * days.dayofyear / 365.25)
+    anomalies = lfilter([3.0], [1, -0.5], rng.normal(size=len(days)))
+    return pd.Series(season + anomalies, days.rename("date"), name=name), rng
+
+
+@pytest.fixture(scope="session")
+def city():
+    """Deaths rise above 18 degrees on the same day, and below it over the next eight days."""
+    temp, rng = weather(10, 1)
+    heat = 0.003 * (temp - 18).clip(lower=0) ** 2
+    cold = 0.0006 * ((18 - temp).clip(lower=0) ** 2).shift(1).rolling(8).mean().bfill()
+    deaths = pd.Series(rng.poisson(200 * np.exp(heat + cold)), temp.index, name="deaths")
+    return pd.concat([temp, deaths], axis=1).reset_index()
+
+
+@pytest.fixture(scope="session")
+def deaths(city):
+    lags = {"temp": search(0, 14, nonlinear=True)}
+    return quiet_fit(city, "deaths", lags, period="year", family="poisson")
+
+
+@pytest.fixture(scope="session")
+def forest():
+    """500 trees of three species, measured on 5 June of 25 years under one weather record. The
+    mean of 19 March to 24 May moves their growth by 1, 2 or 3 a degree.
+    """
+    temp, rng = weather(25, 2)
+    dates = pd.to_datetime([f"{year}-06-05" for year in range(1981, 2006)])
+    spring = temp.shift(12).rolling(67).mean()[dates].to_numpy()
+    tree, year = np.divmod(np.arange(500 * 25), 25)
+    growth = (1 + tree % 3) * spring[year] + rng.normal(size=500)[tree] + rng.normal(size=len(tree))
+    species = np.array(["ash", "beech", "$oak$"])[tree % 3]
+    rings = {"tree_id": tree, "date": dates[year], "growth": growth, "species": species}
+    return [pd.DataFrame(rings).assign(plot=[f"p{k % 40}" for k in tree]), temp.reset_index()]
+
+
+@pytest.fixture(scope="session")
+def trees(forest):
+    return quiet_fit(forest, "growth", {"temp": search(0, 120, by="species")}, period="year")

@@ -102,10 +102,12 @@ def test_a_model_without_data_has_a_report_and_a_bad_path_an_error(storm, tmp_pa
         storm.report(tmp_path / "absent" / "report.html")
 
 
-def test_the_report_fits_a_phone_and_a_desktop(report, tmp_path):
+def test_the_report_fits_a_phone_and_a_desktop(four_years, tmp_path):
+    report = tmp_path / "report.html"
     browser = shutil.which("chromium") or shutil.which("chromium-browser")
     if browser is None:
         pytest.skip("Chromium is not installed")
+    four_years.report(report)  # it has a long record
     # A headless window cannot be as narrow as a phone, but a frame can.
     inner = report.read_text("utf-8").replace("&", "&amp;").replace('"', "&quot;")
     frames = "".join(
@@ -113,7 +115,10 @@ def test_the_report_fits_a_phone_and_a_desktop(report, tmp_path):
     )
     measure = """onload = () => document.body.textContent = [...document.body.children]
         .map(({contentDocument: page}) => ["measured", page.documentElement.scrollWidth,
-            Math.min(...[...page.images].map(each => each.naturalWidth && each.width))].join(" "))
+            Math.min(...[...page.images].map(each => each.naturalWidth && each.width)),
+            ...[Math.max(...[...page.images].map(each => each.getBoundingClientRect().right)),
+                Math.max(...[...page.images].map(each => 100 * each.width / each.height))
+            ].map(Math.round)].join(" "))
     """
     (tmp_path / "frames.html").write_text(
         f"<meta charset=utf-8><script>{measure}</script>{frames}", "utf-8"
@@ -129,7 +134,9 @@ def test_the_report_fits_a_phone_and_a_desktop(report, tmp_path):
         timeout=120,
         check=True,
     )
-    phone, desktop = (map(int, each) for each in re.findall(rb"measured (\d+) (\d+)", shown.stdout))
-    for (width, narrowest_picture), screen in ((phone, 360), (desktop, 1280)):
-        assert width <= screen
+    measured = re.findall(rb"measured (\d+) (\d+) (\d+) (\d+)", shown.stdout)
+    for figures, screen in zip(measured, (360, 1280), strict=True):
+        width, narrowest_picture, rightmost, widest_shape = map(int, figures)
+        assert max(width, rightmost) <= screen
         assert narrowest_picture >= 300
+        assert (widest_shape > 200) == (screen == 1280)  # a phone gets its own, squarer picture

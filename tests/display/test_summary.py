@@ -8,9 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fdalag
+from fdalag.dataset.time.lag_scale import LagScale
 from fdalag.dataset.units import ratio, typeset
-from fdalag.display.lag_scales import LagScale
-from fdalag.display.wording import number
+from fdalag.wording import number
 
 
 def flat(text):

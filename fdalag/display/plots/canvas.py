@@ -20,10 +20,10 @@ from matplotlib.ticker import MultipleLocator
 from matplotlib.transforms import ScaledTranslation
 
 from fdalag.core.samples import Array
+from fdalag.dataset.time.lag_scale import LagScale
 from fdalag.dataset.units import stated_units, typeset
-from fdalag.display.lag_scales import LagScale
-from fdalag.display.wording import shortened
 from fdalag.errors import DataError
+from fdalag.wording import shortened
 
 # Okabe and Ito's colours, which people with any common colour blindness tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")

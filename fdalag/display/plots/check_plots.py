@@ -15,16 +15,16 @@ from fdalag.core.samples import Array, Sparse
 from fdalag.dataset.layout import EVERYONE
 from fdalag.dataset.time.calendars import DAY
 from fdalag.dataset.time.clock import Clock
+from fdalag.dataset.time.lag_scale import LagScale
 from fdalag.dataset.units import stated_units
-from fdalag.display.lag_scales import LagScale
 from fdalag.display.plots import canvas, time_axes
 from fdalag.display.plots.canvas import BLUE, GREY, INK, RED, Entries, label, named, with_units
 from fdalag.display.study import Nouns, is_adjusted
-from fdalag.display.wording import percent, plural
 from fdalag.errors import collecting_diagnostics
 from fdalag.model.diagnostics import has_intervals
 from fdalag.model.prediction import fitted_rows, predict_fitted
 from fdalag.model.stored import StoredFit
+from fdalag.wording import percent, plural
 
 _MOST_DOTS = 20_000
 _MOST_PERIODS, _MOST_ROWS = 40, 4000  # in one panel of a long record
@@ -157,12 +157,14 @@ def draw_agreement(ax: Axes, held: HeldOut) -> None:
     high = max(held.predicted.max(), held.rows.values.max())
     ax.plot([low, high], [low, high], color=INK, linewidth=0.8)
     if not held.is_gaussian:  # a cloud of 0s and 1s shows nothing by itself
-        _local_mean(ax, held.predicted, held.rows.values, "center left")
+        _local_mean(ax, held.predicted, held.rows.values, "lower right")
     canvas.open_frame(ax)
     label(
         ax,
         f"Cross-validated R² {held.stored.estimate.accuracy.cv_r2:z.2f}"
-        + " (adjusted response)" * is_adjusted(held.stored),
+        + " (adjusted response)" * is_adjusted(held.stored)
+        + " (of the rate)" * held.stored.spec.accumulates
+        + " (by deviance)" * (not held.is_gaussian),
         held.axis_label("Predicted, held out"),
         held.axis_label(f"Observed {held.stored.response}"),
     )
@@ -281,7 +283,9 @@ def _middle_stretch(held: HeldOut, rows: Array) -> tuple[Array, str]:
     """As many consecutive periods of a record as one panel can show, and words that say so."""
     periods, which = np.unique(held.rows.owners[rows], return_inverse=True)
     each = len(rows) / len(periods)
-    count = int(min(_MOST_PERIODS if each > 3 else np.inf, max(_MOST_ROWS // each, 1)))
+    daily_cycle = each > 2 * (held.stored.clock.period_length or 0)  # it needs more room
+    most = _MOST_ROWS // (8 if daily_cycle else 1)
+    count = int(min(_MOST_PERIODS if each > 3 else np.inf, max(most // each, 1)))
     if count >= len(periods):
         return rows, ""
     first = (len(periods) - count) // 2

@@ -13,14 +13,13 @@ from matplotlib.figure import Figure
 from fdalag.arguments import variable_names
 from fdalag.core.samples import Array, Samples
 from fdalag.dataset import layout
-from fdalag.dataset.curve import compact
-from fdalag.dataset.panel import samples_of, subject_values, to_panel
+from fdalag.dataset.panel import subject_curves, subject_values
 from fdalag.dataset.time.clock import Clock
 from fdalag.display.plots import canvas, sample_plots
 from fdalag.display.plots.canvas import BLUE, label, named
-from fdalag.display.wording import counted
 from fdalag.errors import DataError, warn
 from fdalag.readers import curves
+from fdalag.wording import counted
 
 _PANELS = {
     "curves": (sample_plots.draw_curves, "{}"),
@@ -92,15 +91,12 @@ def _is_timeless(data: xr.Dataset, name: str) -> bool:
 def _samples(data: xr.Dataset, name: str, period: str | None) -> tuple[Samples, Clock, Array]:
     if not data[name].notnull().any():
         raise DataError(f"Variable {name!r} has no observations.")
-    if shared := layout.read_curve(data, name).shared:
+    if layout.read_curve(data, name).shared:
         data = layout.select_subjects(data, slice(1))
         data = data.assign_coords(subject=np.array([layout.EVERYONE], object))
     clock = Clock.infer(data, name, (), period)
-    if period is None:
-        labels = np.array(["all"]) if shared else layout.labels_of(data)
-        return samples_of(data, clock, name), clock, labels
-    panel = to_panel(data, clock, name, {})
-    return compact(panel.response), clock, panel.labels
+    labels, samples = subject_curves(data, clock, name)
+    return samples, clock, labels
 
 
 def _draw_values(ax: Axes, name: str, quantity: str, values: Array) -> None:

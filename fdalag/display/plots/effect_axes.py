@@ -13,11 +13,11 @@ from matplotlib.patheffects import withStroke
 from fdalag.core.samples import Array, Window
 from fdalag.dataset.time.periods import MONTHS
 from fdalag.dataset.units import typeset
+from fdalag.display.countback import COMMON_YEAR, Countback
 from fdalag.display.findings import Finding
-from fdalag.display.lag_scales import COMMON_YEAR, Countback
 from fdalag.display.plots import canvas
 from fdalag.display.plots.canvas import GREY, INK, Entries, named
-from fdalag.display.wording import number, percent
+from fdalag.wording import number, percent
 
 # An effect that has halved within this share of the lags in view gets a square-root axis.
 _SHARP = 0.08
@@ -66,7 +66,7 @@ def mark_sizes(ax: Axes, found: Finding, across: bool = False, density: bool = F
 def mark_lags(ax: Axes, found: Finding, view: Window | None = None) -> None:
     """Label the lags in `view`. If they count back from a fixed day, time runs to the right."""
     scale, step = found.lag_scale, found.effect.step
-    first, last = view or _lags_in_view(found)
+    first, last = view or lags_in_view(found)
     margin = max(0.015 * (last - first), 0.6 * (step or 0))
     low, high = np.multiply([first - margin, last + margin], scale.factor)
     halved = found.lags.halved if view is None and found.countback is None else None
@@ -104,7 +104,7 @@ def mark_ends(ax: Axes, found: Finding, colours: tuple[str, str] = (INK, INK)) -
     return [(key, f"window's ends, {percent(found.level)}")]
 
 
-def _lags_in_view(found: Finding) -> Window:
+def lags_in_view(found: Finding) -> Window:
     """The window and its intervals, with some of the lags that the search turned down."""
     lags = np.ravel([found.window, *(found.intervals or ())])
     (shortest, longest), width = found.request.hull, np.ptp(lags) + 4 * (found.effect.step or 0)

@@ -6,9 +6,9 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.colors import FuncNorm, to_rgba
+from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from fdalag.core.inference import bands
@@ -19,18 +19,19 @@ from fdalag.display.plots import canvas, effect_axes, time_axes
 from fdalag.display.plots.canvas import BLUE, COLOURS, DASHES, GREY, INK, Entries, label, named
 from fdalag.display.plots.effect_axes import shown
 from fdalag.display.study import without_limits
-from fdalag.display.wording import counted, number, percent
+from fdalag.wording import counted, number, percent
 
 _HATCH = "////"
 _PROFILES = 3
-_MOST_POINTS = 40  # whole lags, over all series, that are drawn as points with bars
+_MOST_POINTS = 45  # whole lags in view, over all series, that are drawn as points with bars
 
 
 def draw_profile(ax: Axes, found: Finding) -> None:
     """The weight of each whole lag; for an integral, the effect for each unit of lag."""
     effect, entries = found.effect, Entries()
     lags, series = bands.lag_grid(effect) * found.lag_scale.factor, list(_series(found))
-    points = effect.step is not None and len(lags) * len(series) <= _MOST_POINTS
+    in_view = np.ptp(effect_axes.lags_in_view(found)) / (effect.step or np.nan) + 1
+    points = bool(in_view * len(series) <= _MOST_POINTS)
     joined: dict[str, Any] = {"drawstyle": "steps-mid" if effect.step else "default"}
     for place, (name, contrast, group) in enumerate(series):
         colour = INK if len(series) == 1 else COLOURS[place % len(COLOURS)]
@@ -43,17 +44,17 @@ def draw_profile(ax: Axes, found: Finding) -> None:
         if found.supported_level:
             lower, upper = shown(found, _band(found, contrast, group))[..., 0]
             if points:
-                band: Any = ax.vlines(x, lower, upper, color=colour, linewidth=1.1)
+                ax.vlines(x, lower, upper, color=colour, linewidth=1.1)
             else:
                 fill: dict[str, Any] = {"color": colour, "alpha": 0.18, "linewidth": 0}
-                band = ax.fill_between(x, lower, upper, step="mid" if effect.step else None, **fill)
+                ax.fill_between(x, lower, upper, step="mid" if effect.step else None, **fill)
     if len(found.groups) > len(COLOURS) and not effect.nonlinear:
         for group in range(len(found.groups)):
             heights = _heights(found, found.shown_contrasts, group)
             (line,) = ax.plot(lags, heights, color=BLUE, linewidth=0.6, alpha=0.5, **joined)
         entries.append((line, counted(len(found.groups), "group")))
     if found.supported_level:
-        key = band if len(series) == 1 or points else Patch(color=INK, alpha=0.18, linewidth=0)
+        key = Line2D([], [], color=INK) if points else Patch(color=INK, alpha=0.18, linewidth=0)
         entries.append((key, f"{percent(found.level)} {'limits' if points else 'band'}"))
     if found.varies_with_time and not found.groups:
         moments = time_axes.round_times(found.stored.clock, found.stored.span, _PROFILES)
@@ -86,13 +87,11 @@ def draw_surface(ax: Axes, found: Finding) -> None:
     lags, copies = lags * found.lag_scale.factor, 2 if effect.step else 1
     if effect.step:  # each whole lag is a column of one colour
         lags = np.add.outer(lags, np.array([-0.499, 0.499]) * _width(found)).ravel()
-    colours, ticks = _surface_colours(values)
+    colours = _surface_colours(values)
     values = values.repeat(copies, axis=1)
     image = ax.pcolormesh(lags, rows, values, shading="gouraud", rasterized=True, **colours)
     size = effect_axes.size_label(found, density=effect.step is None)
-    bar = canvas.colour_bar(ax, image, size, ticks=ticks)
-    if ticks is not None or found.effect_scale.ratio:
-        bar.formatter = ticker.FuncFormatter(lambda change, _: found.effect_scale.figure(change))
+    _mark_colours(canvas.colour_bar(ax, image, size), bool(found.effect_scale.ratio))
     for end in lags[[0, -1]]:
         edge = ax.axvline(end, color=INK, linewidth=1)
     entries: Entries = [] if found.intervals else [(edge, "window")]
@@ -112,7 +111,7 @@ def draw_surface(ax: Axes, found: Finding) -> None:
         label(ax, y=canvas.variable_label(found.name, found.stored.labels[found.name]))
     else:
         time_axes.mark(clock, ax.yaxis)
-    label(ax, effect_axes.title("Common effect of" if found.groups else "Effect of", found))
+    label(ax, effect_axes.title("Mean effect of" if found.groups else "Effect of", found))
     canvas.legend(ax, entries)
 
 
@@ -127,7 +126,7 @@ def _series(found: Finding) -> Iterator[tuple[str, Array, int]]:
         yield from ((named(name), contrasts, group) for group, name in enumerate(found.groups))
     else:
         plain = "mean over time" if found.varies_with_time else "effect"
-        yield "common effect" if found.groups else plain, contrasts, -1
+        yield "mean of the groups" if found.groups else plain, contrasts, -1
 
 
 def _width(found: Finding) -> float:
@@ -149,18 +148,25 @@ def _band(found: Finding, contrasts: Array, group: int = -1) -> Array:
     return limits * _per_shown_lag(found)
 
 
-def _surface_colours(values: Array) -> tuple[dict[str, Any], list[float] | None]:
-    """And the colour bar's ticks. Under a sharp peak, colours follow the square root of the effect,
-    or else the rest of the surface would be blank.
-    """
+def _surface_colours(values: Array) -> dict[str, Any]:
+    """Under a sharp peak they follow the square root of the effect, lest the rest be blank."""
     colours = canvas.about_zero(values)
     reach = colours["norm"].vmax
-    if np.quantile(np.abs(values), 0.75) > 0.2 * reach:
-        return colours, None
-    roots = (lambda x: np.sign(x) * np.abs(x) ** 0.5), (lambda x: np.sign(x) * x**2)
-    ticks = [float(number(share * reach, 1).replace(",", "")) for share in (0.08, 0.3, 0.7)]
-    colours["norm"] = FuncNorm(roots, -reach, reach)
-    return colours, [*(-tick for tick in ticks[::-1]), 0, *ticks]
+    if np.quantile(np.abs(values), 0.75) < 0.2 * reach:
+        roots = (lambda x: np.sign(x) * np.abs(x) ** 0.5), (lambda x: np.sign(x) * x**2)
+        colours["norm"] = FuncNorm(roots, -reach, reach)
+    return colours
+
+
+def _mark_colours(bar: Any, ratio: bool) -> None:
+    """Round changes or ratios, about evenly spaced along the bar."""
+    if ratio or isinstance(bar.norm, FuncNorm):
+        changes = np.asarray(bar.norm.inverse(np.array([0.08, 0.22, 0.36, 0.5, 0.64, 0.78, 0.92])))
+        rounded = np.unique([float(f"{x:.1g}") for x in (np.expm1(changes) if ratio else changes)])
+        rounded = rounded[rounded > -1] if ratio else rounded
+        texts = [number(x + ratio, 9).replace("-", "\u2212") for x in rounded]
+        bar.set_ticks(np.log1p(rounded) if ratio else rounded, labels=texts)
+        bar.ax.set_ylim(bar.norm.vmin, bar.norm.vmax)
 
 
 def _veil(ax: Axes, lags: Array, rows: Array, clearance: Array) -> None:
@@ -168,7 +174,9 @@ def _veil(ax: Axes, lags: Array, rows: Array, clearance: Array) -> None:
     touching = 1e-9
     if clearance.min() < touching:
         levels = [clearance.min() - 1, touching]
-        doubt = ax.contourf(lags, rows, clearance, levels, colors="none", hatches=[_HATCH])
-        doubt.set(facecolor=to_rgba("w", 0.6), edgecolor=to_rgba("0.35", 0.4), linewidth=0)
+        doubt = ax.contourf(
+            lags, rows, clearance, levels, colors=[to_rgba("w", 0.55)], hatches=[_HATCH]
+        )
+        doubt.set(edgecolor=to_rgba("0.35", 0.4), linewidth=0)
     if clearance.min() < touching < clearance.max():
         ax.contour(lags, rows, clearance, [touching], colors="0.35", linewidths=0.5)

@@ -119,7 +119,7 @@ def _residuals(held: HeldOut, ax: Axes | None) -> Figure:
 
 def _overview(stored: StoredFit, findings: list[Finding], level: float) -> Figure:
     """A row for each predictor, and one of held-out predictions if the data were kept."""
-    rows = [kinds_for(found)[:3] for found in findings]
+    rows = [kinds_for(found)[: 4 if found.effect.nonlinear else 3] for found in findings]
     held = None if stored.data is None else HeldOut.of(stored, level)
     columns = max(map(len, rows))
     heights = [PANEL[1]] * len(rows) + [3.0] * (held is not None)

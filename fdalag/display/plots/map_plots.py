@@ -20,8 +20,8 @@ from matplotlib.ticker import MaxNLocator
 from fdalag.arguments import variable_names
 from fdalag.core.samples import Array
 from fdalag.dataset import names
+from fdalag.dataset.time.lag_scale import LagScale
 from fdalag.dataset.units import stated_units
-from fdalag.display.lag_scales import LagScale
 from fdalag.display.map_summary import LAG_MAPS, doubtful_cells
 from fdalag.display.plots import canvas, coastlines
 from fdalag.display.plots.canvas import BLUE, COLOURS, RED, label, named, with_units

@@ -15,8 +15,8 @@ from fdalag.dataset.names import listing
 from fdalag.dataset.time.clock import Clock
 from fdalag.display.plots import canvas, time_axes
 from fdalag.display.plots.canvas import BLUE, COLOURS, DASHES, label, named
-from fdalag.display.wording import counted, plural
 from fdalag.errors import DataError
+from fdalag.wording import counted, plural
 
 _MOST_CURVES, _MOST_POINTS = 60, 300_000
 _MOST_NAMED, _MOST_PANELS = 14, 60

@@ -13,7 +13,7 @@ from fdalag.core.selection import critical_score
 from fdalag.display.findings import Finding
 from fdalag.display.plots import canvas, effect_axes
 from fdalag.display.plots.canvas import BLUE, GREY, RED, Entries, label, named
-from fdalag.display.wording import percent
+from fdalag.wording import percent
 
 _MOST_BARS = 15
 

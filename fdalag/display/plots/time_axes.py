@@ -20,9 +20,9 @@ from fdalag.dataset.time.calendars import (
 )
 from fdalag.dataset.time.clock import Clock
 from fdalag.dataset.time.periods import MONTHS, Period
-from fdalag.display.lag_scales import COMMON_YEAR
+from fdalag.display.countback import COMMON_YEAR
 from fdalag.display.plots.canvas import literal, with_units
-from fdalag.display.wording import number
+from fdalag.wording import number
 
 _WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
 _HOUR = 1 / 24

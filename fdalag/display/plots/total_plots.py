@@ -12,8 +12,8 @@ from fdalag.display.findings import Finding
 from fdalag.display.plots import canvas, effect_axes, time_axes
 from fdalag.display.plots.canvas import BLUE, COLOURS, DASHES, INK, Entries, label, named
 from fdalag.display.plots.effect_axes import shown
-from fdalag.display.wording import counted, percent
 from fdalag.model.effects import totals
+from fdalag.wording import counted, percent
 
 _MOST_NAMED = 25
 _BINS, _STRIP = 30, 0.13  # of the histogram, and its share of the panel's height
@@ -57,7 +57,9 @@ def _by_value(ax: Axes, found: Finding) -> Entries:
     ax.fill_between(edges, [*heights, 0], step="post", color="0.72", linewidth=0, transform=strip)
     entries.append((Patch(color="0.72"), "share of the data"))
     turn, none = found.turning_point, shown(found, np.zeros(2))
-    (point,) = ax.plot([found.reference], none[:1], "o", color=INK, markersize=5, zorder=5)
+    (point,) = ax.plot(
+        [found.reference], none[:1], "o", color=INK, markersize=5, zorder=5, clip_on=False
+    )
     if turn is not None and turn.value == found.reference and found.supported_level:
         ax.plot(turn.limits(found.level), none, color=INK, marker="|", linewidth=1.5, zorder=5)
         entries.append((point, f"turning point, {percent(found.level)}"))
@@ -74,7 +76,7 @@ def _by_group(ax: Axes, found: Finding) -> Entries:
     few = len(rows) <= _MOST_NAMED
     (dots,) = ax.plot(sums[order, 0], rows, "o", color=BLUE, markersize=5 if few else 1.5)
     common = ax.axvline(shown(found, found.totals())[0, 0], color=INK, linestyle="--", linewidth=1)
-    entries: Entries = [(dots, "sum over the window"), (common, "common effect")]
+    entries: Entries = [(dots, "sum over the window"), (common, "mean of the groups")]
     if found.supported_level:
         bars = ax.hlines(rows, *sums[order, 1:].T, color=BLUE, linewidth=1.4 if few else 0.4)
         entries.append((bars, f"{percent(found.level)} limits"))

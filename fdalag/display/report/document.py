@@ -25,12 +25,12 @@ from fdalag.display.report import narrative
 from fdalag.display.report.pages import render
 from fdalag.display.study import LEVEL, Nouns
 from fdalag.display.summary import heading, sections, warnings_of
-from fdalag.display.wording import number, plural
 from fdalag.errors import DataError
 from fdalag.model.inference import NoEffectTest
 from fdalag.model.stored import FittedData, StoredFit
 from fdalag.model.suitability import frame_labels
 from fdalag.readers.writing import replacing
+from fdalag.wording import number, plural
 
 _DPI = 150
 _SMALL = (4.6, 3.2)

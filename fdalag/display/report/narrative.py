@@ -11,13 +11,13 @@ from fdalag.display import study
 from fdalag.display.effect_rows import ranked_groups
 from fdalag.display.findings import Finding
 from fdalag.display.study import Nouns
-from fdalag.display.wording import counted, number, percent, plural
 from fdalag.errors import collecting_diagnostics
 from fdalag.model.effects import attributable
 from fdalag.model.inference import NoEffectTest
 from fdalag.model.lags import Search
 from fdalag.model.specifying import settings_of
 from fdalag.model.stored import StoredFit
+from fdalag.wording import counted, number, percent, plural
 
 
 @dataclass(frozen=True)
@@ -107,7 +107,7 @@ def _window(found: Finding) -> str:
     if found.moves_with_search:
         return "Its end may move with the range of lags that is searched."
     if found.countback is not None:
-        closes, opens = map(found.countback.span, found.intervals)
+        closes, opens = map(found.countback.within, found.intervals)
         return f"Within {limits}, it opens {opens} and closes {closes}."
     starts, ends = map(found.lag_scale.span, found.intervals)
     return f"The {limits} are {starts} for its start, and {ends} for its end."
@@ -151,7 +151,8 @@ def _by_group(found: Finding) -> Iterator[str]:
     if found.groups:
         sums = {label: totals[0, 0] for label, totals in ranked_groups(found)}
         lowest, highest = min(sums, key=sums.__getitem__), max(sums, key=sums.__getitem__)
-        low, high = (f"{found.effect_scale.figure(sums[k])} for {k}" for k in (lowest, highest))
+        scale = found.effect_scale.rounded_for(*sums.values())
+        low, high = (f"{scale.figure(sums[k])} for {k}" for k in (lowest, highest))
         yield f"By {found.effect.by}, it runs from {low} to {high}."
 
 
@@ -160,7 +161,13 @@ def _turning_point(found: Finding) -> str:
     if turn is None:
         return f"{response} responds to {found.name}, with no clear turning point."
     where, extreme = typeset(found.value_text(turn.value)), "lowest" if turn.lowest else "highest"
-    return f"{response} is {extreme} when {found.name} stays at {where}."
+    ratio = found.effect_scale.ratio
+    subject = (
+        f"The {ratio} of {response} {'are' if ratio == 'odds' else 'is'}"
+        if ratio
+        else f"{response} is"
+    )
+    return f"{subject} {extreme} when {found.name} stays at {where}."
 
 
 def _by_value(found: Finding) -> Iterator[str]:
@@ -192,11 +199,12 @@ def _one_unit(found: Finding) -> str:
 def _goes_with(found: Finding, change: float, low: float, high: float) -> str:
     scale, response = found.effect_scale, found.stored.response
     limits = f" ({percent(found.level)} limits {scale.between(low, high)})"
-    limits, size = limits * bool(found.supported_level), typeset(scale.amount(change))
+    limits, size = limits * bool(found.supported_level), typeset(scale.amount(change, low, high))
     if low <= 0 <= high:
         return f"goes with no clear net change in {response}: {size}{limits}"
     if scale.ratio:
-        return f"goes with {scale.figure(change)} times the {scale.ratio} of {response}{limits}"
+        times = scale.rounded_for(change, low, high).figure(change)
+        return f"goes with {times} times the {scale.ratio} of {response}{limits}"
     return f"goes with a change of {size} in {response}{limits}"
 
 

@@ -8,8 +8,8 @@ from typing import Any
 import jinja2
 
 from fdalag.display.summary import heading, sections, warnings_of
-from fdalag.display.wording import printable
 from fdalag.model.stored import StoredFit
+from fdalag.wording import printable
 
 
 def render(template: str, **values: Any) -> str:

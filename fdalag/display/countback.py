@@ -1,4 +1,4 @@
-"""Lags as a reader counts them: in the data's own steps, or as dates."""
+"""Lags as dates, when they all count back from one day."""
 
 from __future__ import annotations
 
@@ -8,46 +8,12 @@ import numpy as np
 
 from fdalag.core.samples import Array, Window
 from fdalag.dataset.time.calendars import DAY, month_of, month_start
+from fdalag.dataset.time.lag_scale import LagScale
 from fdalag.dataset.time.periods import MONTHS, Period
-from fdalag.display.wording import number
 from fdalag.model.stored import StoredFit
+from fdalag.wording import number
 
 COMMON_YEAR = 2002  # it has no leap day, nor have the years before and after it
-_MONTHS_IN = {"month": 1, "quarter": 3, "year": 12}
-
-
-@dataclass(frozen=True)
-class LagScale:
-    """The unit in which lags are shown, of which `factor` make one unit of model time."""
-
-    unit: str
-    factor: float = 1.0
-
-    @classmethod
-    def of(cls, unit: str, longest: float, step: float = 0.0, step_name: str = "") -> LagScale:
-        """Days; but months for monthly data, and hours for short lags in data finer than daily."""
-        count, _, kind = step_name.removesuffix("s").rpartition(" ")
-        if kind in _MONTHS_IN:
-            shown = 1 if kind == "year" else _MONTHS_IN[kind]
-            return cls("years" if kind == "year" else "months", int(count or 1) * shown / step)
-        if unit == "days" and step < 1 and longest <= 4:
-            return cls("minutes", 1440.0) if 0 < longest <= 1 / 12 else cls("hours", 24.0)
-        return cls(unit)
-
-    @property
-    def singular(self) -> str:
-        return self.unit.removesuffix("s") if len(self.unit) > 3 else self.unit
-
-    def amount(self, lag: float, digits: int = 4) -> str:
-        value = number(lag * self.factor, digits)
-        return f"{value} {self.singular if value == '1' else self.unit}".rstrip()
-
-    def span(self, lags: Window) -> str:
-        """Such as "1 to 85 days"."""
-        if lags[0] == lags[1]:
-            return self.amount(lags[0])
-        first, last = (number(lag * self.factor, 4) for lag in lags)
-        return f"{first} to {last} {self.unit}".rstrip()
 
 
 @dataclass(frozen=True)
@@ -87,14 +53,18 @@ class Countback:
                 break
         return cls(day, scale, clock.calendar, True)
 
-    def span(self, lags: Window) -> str:
+    def span(self, lags: Window, word: str = "to") -> str:
         """Such as "19 March to 24 May", "October of the year before to May" or "weeks 13 to 20"."""
         if self.calendar is None:
             times = dict.fromkeys(number(self.time - lag, 6) for lag in lags[::-1])
             unit = self.scale.unit if len(times) > 1 else self.scale.singular
-            return f"{unit or 'time' + 's' * (len(times) > 1)} {' to '.join(times)}"
+            return f"{unit or 'time' + 's' * (len(times) > 1)} {f' {word} '.join(times)}"
         (first, then), (last, now) = (self._date(lag) for lag in lags[::-1])
-        return " to ".join(dict.fromkeys([first + then * (then != now), last])) + now
+        return f" {word} ".join(dict.fromkeys([first + then * (then != now), last])) + now
+
+    def within(self, lags: Window) -> str:
+        """Such as "between 3 March and 2 April", or "at 3 March"."""
+        return f"between {self.span(lags, 'and')}" if lags[0] < lags[1] else f"at {self.span(lags)}"
 
     def month_starts(self, longest: float) -> tuple[Array, Array]:
         """The lags at which months start, back to the `longest`, and those months since year 0."""

@@ -17,14 +17,6 @@ def number(value: float, digits: int = 3) -> str:
     return text.rstrip("0").rstrip(".") if "." in text else text
 
 
-def ratio_of(logarithm: float) -> str:
-    """A ratio, with at least two figures of its distance from 1: 1.0034, 1.25, 0.82."""
-    ratio = math.exp(logarithm) if logarithm < 700 else math.inf
-    if not 1e-9 < abs(ratio - 1) < 0.1:
-        return number(ratio)
-    return f"{ratio:.{1 - math.floor(math.log10(abs(ratio - 1)))}f}"
-
-
 def percent(share: float) -> str:
     return f"{100 * share:.6g}%"
 
