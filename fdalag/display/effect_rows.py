@@ -18,7 +18,8 @@ _MOST_GROUPS = 10
 
 
 def effect_title(found: Finding) -> str:
-    title = f"{found.name}: window {found.lag_scale.span(found.window)}{_mark(found)}"
+    single = "of one lag, " * (found.window[0] == found.window[1])
+    title = f"{found.name}: window {single}{found.lag_scale.span(found.window)}{_mark(found)}"
     if found.countback is not None:
         title += f", {found.countback.span(found.window)}"
     return title + ", fading without a clear end" * found.fades
@@ -26,6 +27,9 @@ def effect_title(found: Finding) -> str:
 
 def effect_rows(found: Finding, tests: Sequence[NoEffectTest]) -> Iterator[Row]:
     """Figures that do not move with the search come first."""
+    if not found.stored.estimate.converged:
+        yield "caution", "the fit did not converge, so it has no figures to give"
+        return
     if found.adds_nothing:
         yield "caution", "it adds nothing to the model, so do not interpret these figures"
     sizes = _nonlinear_rows(found) if found.effect.nonlinear else _linear_rows(found)

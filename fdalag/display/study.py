@@ -31,7 +31,7 @@ class Nouns:
         named = noun_for(stored.labels.get(SUBJECT, {}).get("long_name", ""))
         record = subject = named or ("record" if period else "subject")
         if period:
-            subject = period if count_records(stored) == 1 else f"{record}-{period}"
+            subject = {0: "subject", 1: period}.get(count_records(stored), f"{record}-{period}")
         run = estimate.periods_a_unit
         units = {
             "record": record,

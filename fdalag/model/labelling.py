@@ -23,11 +23,11 @@ def described(stored: StoredFit, name: str, prefix: str) -> dict[str, str]:
     }
 
 
-def on_link_scale(stored: StoredFit) -> str:
-    """What the effects add up to: the response, or such as "the log odds of survival"."""
+def link_scale(stored: StoredFit) -> str:
+    """Words such as "the log odds of ", if the effects do not add up to the response itself."""
     link = stored.estimate.model.family.link_name
     scale = "rate" if stored.spec.accumulates else _LINK_SCALES.get(link)
-    return stored.response if scale is None else f"the {scale} of {stored.response}"
+    return f"the {scale} of " if scale else ""
 
 
 def link_units(stored: StoredFit) -> str:
@@ -43,7 +43,7 @@ def effect_attrs(
     """An effect may be for each unit of a linear predictor, and for each unit of the lag."""
     per_unit = per_unit and not stored.term(name).nonlinear
     below = stored.labels[name].get("units", "") * per_unit, stored.clock.unit * per_lag
-    title = f"{what} of {name} on {on_link_scale(stored)}"
+    title = f"{what} of {name} on {link_scale(stored)}{stored.response}"
     return {"long_name": title, "units": ratio(link_units(stored), *below)}
 
 

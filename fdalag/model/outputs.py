@@ -11,7 +11,7 @@ from fdalag.core.terms.effects import LinearEffect
 from fdalag.errors import warn
 from fdalag.model import diagnostics
 from fdalag.model.fitted_term import FittedTerm
-from fdalag.model.labelling import annotate, link_units, on_link_scale, time_coordinate
+from fdalag.model.labelling import annotate, described, link_scale, link_units, time_coordinate
 from fdalag.model.preparation.covariates import column_names
 from fdalag.model.stored import StoredFit
 
@@ -25,7 +25,8 @@ def intercept(stored: StoredFit) -> xr.DataArray:
             values += bands.window_sum(term, term.basis(reference))
         else:
             values -= term.centre * bands.window_sum(term, term.basis(times))
-    attrs = {"long_name": f"intercept of {on_link_scale(stored)}", "units": link_units(stored)}
+    attrs = described(stored, stored.response, f"intercept of {link_scale(stored)}".rstrip())
+    attrs["units"] = link_units(stored)
     coords = {"time": time_coordinate(stored, times)}
     return annotate(stored, xr.DataArray(values, coords, "time", "intercept", attrs), "intercept")
 

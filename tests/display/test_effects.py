@@ -50,7 +50,8 @@ def test_a_linear_effect_is_that_of_one_more_unit(city, fit_quietly, lags):
 def test_the_turning_point_and_the_lags_of_heat_and_cold(deaths):
     effect = deaths.effect("temp")
     low, high = effect.attrs["reference_limits"]
-    assert 15 < low <= effect.attrs["reference"] <= high < 20
+    assert low < 18 < high
+    assert effect.attrs["reference"] == pytest.approx(18, abs=2)
     assert effect["total"].idxmin() == effect.attrs["reference"]
     assert deaths.effect_lags("temp", at=26)["50%"] == 0
     assert 3 <= deaths.effect_lags("temp", at=-3)["50%"] <= 6

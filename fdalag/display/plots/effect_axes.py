@@ -25,7 +25,9 @@ _MOST_MONTHS = 7
 
 
 def title(what: str, found: Finding) -> str:
-    return f"{what} {named(found.name)}" + " (adds nothing)" * found.adds_nothing
+    doubt = " (adds nothing)" * found.adds_nothing
+    doubt += " (not converged)" * (not found.stored.estimate.converged)
+    return f"{what} {named(found.name)}{doubt}"
 
 
 def shown(found: Finding, changes: Array) -> Array:
