@@ -20,15 +20,15 @@ def quietly():
 
 
 def window_sums(x, first, last):
-    """The integral of piecewise-linear daily curves over lags first..last; NaN without history."""
-    weights = np.r_[np.zeros(first), 0.5, np.ones(last - first - 1), 0.5]
+    """The sum of daily values at lags first..last; NaN without history."""
+    weights = np.r_[np.zeros(first), np.ones(last - first + 1)]
     sums = np.array([np.convolve(row, weights)[: len(row)] for row in x])
     sums[:, :last] = np.nan
     return sums
 
 
 def daily(n=40, seed=0, noise=0.5, days=60, window=(3, 9)):
-    """y(t) = 2 + the integral of white-noise x over the window, from day 20; z is idle."""
+    """y(t) = 2 + the sum of white-noise x over the window, from day 20; z is idle."""
     rng = np.random.default_rng(seed)
     x, z, errors = rng.normal(size=(3, n, days))
     y = 2 + window_sums(x, *window) + noise * errors

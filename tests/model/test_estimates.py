@@ -18,9 +18,9 @@ def test_a_search_finds_the_window_the_effect_and_the_intercept():
     assert fit.windows == {"x": (3.0, 9.0)}
     assert fit.coef("x").values == pytest.approx(1, abs=0.1)
     assert fit.intercept.values == pytest.approx(2, abs=0.2)
-    assert fit.cumulative("x")["effect"].values == pytest.approx(6, abs=0.2)
+    assert fit.cumulative("x")["effect"].values == pytest.approx(7, abs=0.2)
     assert fit.effect_lags("x")["50%"] == pytest.approx(6, abs=0.1)
-    assert fit.effect_lags("x")["90%"] == pytest.approx(8.4, abs=0.1)
+    assert fit.effect_lags("x")["90%"] == 9
     assert fit.cv_rmse == pytest.approx(0.5, rel=0.08)
     assert fit.cv_r2_intercept < 0.02
     chosen = fit.selection.query("chosen")
@@ -34,8 +34,8 @@ def test_an_exact_relation_is_fitted_exactly():
 
 def test_predictions_are_the_integral_of_the_reported_surface():
     data = fdalag.simulate("rich", 60, seed=2)
-    with quietly():
-        fit = fdalag.fit(data, "y", {"x1": fdalag.search(0, 0.5)})
+    with quietly():  # ends between the predictor's steps
+        fit = fdalag.fit(data, "y", {"x1": (0.105, 0.395)})
     beta, curve = fit.coef("x1"), data["x1"].isel(subject=0)
     lags = np.linspace(*fit.windows["x1"], 4001)
     for column in (10, 50):
@@ -99,7 +99,7 @@ def test_effects_that_change_quickly_get_more_modes():
     wave = np.cos(2 * np.pi * data.time / 12)
     data["y"] += (wave - 1) * xr.DataArray(window_sums(data["x"].values, 3, 9), dims=data["x"].dims)
     total = fdalag.fit(data, "y", {"x": (3, 9)}).cumulative("x")["effect"]
-    assert total.values == pytest.approx(6 * np.cos(2 * np.pi * total.time.values / 12), abs=0.6)
+    assert total.values == pytest.approx(7 * np.cos(2 * np.pi * total.time.values / 12), abs=0.6)
 
 
 def test_time_varying_false_gives_one_profile():

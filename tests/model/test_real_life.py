@@ -82,7 +82,7 @@ def test_huge_subject_levels_do_not_blur_the_effect(seed):
     with quietly():
         fit = fdalag.fit(data, "y", {"x": fdalag.search(0, 16)})
     assert fit.windows["x"] == (3, 9)
-    assert fit.cumulative("x")["effect"].values == pytest.approx(6, abs=0.25)
+    assert fit.cumulative("x")["effect"].values == pytest.approx(7, abs=0.25)
 
 
 def test_collinear_predictors_are_warned_of():
