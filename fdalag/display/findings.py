@@ -18,7 +18,7 @@ from fdalag.display.countback import Countback
 from fdalag.display.study import LEVEL, EffectScale
 from fdalag.errors import collecting_diagnostics
 from fdalag.model import effects
-from fdalag.model.diagnostics import has_intervals
+from fdalag.model.checks.diagnostics import has_intervals
 from fdalag.model.fitted_term import FittedTerm
 from fdalag.model.inference import window_intervals
 from fdalag.model.stored import StoredFit

@@ -8,7 +8,11 @@ from dataclasses import dataclass, replace
 from fdalag.dataset.layout import SUBJECT
 from fdalag.dataset.names import match
 from fdalag.dataset.units import stated_units
-from fdalag.model.diagnostics import ENOUGH_FOR_INTERVALS, FEWEST_FOR_INTERVALS, has_intervals
+from fdalag.model.checks.diagnostics import (
+    ENOUGH_FOR_INTERVALS,
+    FEWEST_FOR_INTERVALS,
+    has_intervals,
+)
 from fdalag.model.stored import StoredFit
 from fdalag.readers.vocabulary import noun_for
 from fdalag.wording import counted, number, plural

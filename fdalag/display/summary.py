@@ -15,7 +15,7 @@ from fdalag.display.effect_rows import Row, effect_rows, effect_title
 from fdalag.display.findings import findings_of
 from fdalag.display.study import EffectScale, Nouns
 from fdalag.errors import collecting_diagnostics
-from fdalag.model.diagnostics import has_intervals
+from fdalag.model.checks.diagnostics import has_intervals
 from fdalag.model.inference import NoEffectTest
 from fdalag.model.outputs import covariate_table
 from fdalag.model.preparation.covariates import column_names

@@ -12,7 +12,7 @@ from fdalag.arguments import confidence_level, finite_number, finite_numbers
 from fdalag.core.inference import bands
 from fdalag.core.samples import Array
 from fdalag.errors import DataError, warn
-from fdalag.model.diagnostics import check_enough, has_intervals
+from fdalag.model.checks.diagnostics import check_enough, has_intervals
 from fdalag.model.fitted_term import FittedTerm
 from fdalag.model.labelling import annotate, effect_attrs, lag_coordinate, time_coordinate
 

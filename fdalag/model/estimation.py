@@ -16,8 +16,8 @@ from fdalag.core.source import MemorySource
 from fdalag.core.specification import Specification
 from fdalag.core.spline.estimator import fit_spline
 from fdalag.errors import collecting_diagnostics
+from fdalag.model.checks.suitability import recover_predictors
 from fdalag.model.stored import FittedData
-from fdalag.model.suitability import recover_predictors
 
 
 def run_estimator(

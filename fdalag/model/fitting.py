@@ -20,17 +20,17 @@ from fdalag.dataset.records import gap_note
 from fdalag.dataset.time.lag_scale import LagScale
 from fdalag.dataset.transforms import underlying, with_transforms
 from fdalag.errors import DataError, Diagnostic, collecting_diagnostics, warn_again
-from fdalag.model import diagnostics
+from fdalag.model.checks import diagnostics
+from fdalag.model.checks.neighbours import warn_of_periods
+from fdalag.model.checks.suitability import check_own_past, recover_predictors, scored_rows
 from fdalag.model.estimation import run_estimator, with_nested_folds
 from fdalag.model.lags import predictor_names
-from fdalag.model.neighbours import warn_of_periods
 from fdalag.model.preparation.coding import Coding
 from fdalag.model.preparation.sources import prepare
 from fdalag.model.result import Fit
 from fdalag.model.specifying import specify, variables_of
 from fdalag.model.storage.model_file import as_stored
 from fdalag.model.stored import StoredFit
-from fdalag.model.suitability import check_own_past, recover_predictors, scored_rows
 from fdalag.parallel.blocks import Runner
 from fdalag.parallel.resources import progress_bar, single_blas
 from fdalag.readers.sources import read_alike, reading_options

@@ -8,9 +8,9 @@ from fdalag.arguments import whole_number
 from fdalag.core.inference.significance import flip_test
 from fdalag.core.selection import Intervals, profile_intervals, resampled_intervals
 from fdalag.errors import DataError, warn
-from fdalag.model.diagnostics import check_enough
+from fdalag.model.checks.diagnostics import check_enough
+from fdalag.model.checks.suitability import recover_predictors
 from fdalag.model.stored import StoredFit
-from fdalag.model.suitability import recover_predictors
 from fdalag.parallel.resources import progress_bar, single_blas
 
 # Six groups have 32 different patterns of signs, the fewest that can give a p-value below 0.05.

@@ -9,7 +9,7 @@ import xarray as xr
 from fdalag.core.inference import bands
 from fdalag.core.terms.effects import LinearEffect
 from fdalag.errors import warn
-from fdalag.model import diagnostics
+from fdalag.model.checks import diagnostics
 from fdalag.model.fitted_term import FittedTerm
 from fdalag.model.labelling import annotate, described, link_scale, link_units, time_coordinate
 from fdalag.model.preparation.covariates import column_names

@@ -17,7 +17,7 @@ from fdalag.dataset.time.calendars import DAY, calendar_of, from_ticks, to_ticks
 from fdalag.dataset.time.stamps import as_stamps
 from fdalag.dataset.transforms import argument_of, with_transforms
 from fdalag.errors import DataError, collecting_diagnostics
-from fdalag.model import extrapolation
+from fdalag.model.checks import extrapolation
 from fdalag.model.estimation import observed_means
 from fdalag.model.labelling import annotate, described
 from fdalag.model.preparation.response import running_totals

@@ -15,7 +15,7 @@ from fdalag.core.samples import Window
 from fdalag.core.selection import Intervals
 from fdalag.errors import Diagnostic, warn
 from fdalag.model import effects, inference, outputs, prediction
-from fdalag.model.diagnostics import check_enough
+from fdalag.model.checks.diagnostics import check_enough
 from fdalag.model.fitted_term import FittedTerm
 from fdalag.model.specifying import settings_of
 from fdalag.model.storage import model_file

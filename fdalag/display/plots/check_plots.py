@@ -21,7 +21,7 @@ from fdalag.display.plots import canvas, time_axes
 from fdalag.display.plots.canvas import BLUE, GREY, INK, RED, Entries, label, named, with_units
 from fdalag.display.study import Nouns, is_adjusted
 from fdalag.errors import collecting_diagnostics
-from fdalag.model.diagnostics import has_intervals
+from fdalag.model.checks.diagnostics import has_intervals
 from fdalag.model.prediction import fitted_rows, predict_fitted
 from fdalag.model.stored import StoredFit
 from fdalag.wording import percent, plural

@@ -26,9 +26,9 @@ from fdalag.display.report.pages import render
 from fdalag.display.study import LEVEL, Nouns
 from fdalag.display.summary import heading, sections, warnings_of
 from fdalag.errors import DataError
+from fdalag.model.checks.suitability import frame_labels
 from fdalag.model.inference import NoEffectTest
 from fdalag.model.stored import FittedData, StoredFit
-from fdalag.model.suitability import frame_labels
 from fdalag.readers.writing import replacing
 from fdalag.wording import number, plural
 
