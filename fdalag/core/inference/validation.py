@@ -100,9 +100,8 @@ def means_of(block: Block, linear: Array) -> Array:
     return block.design.family.mean(centre + spread * linear + offset)
 
 
-def held_out_losses(mixed: MixedModel, units: Units) -> Array:
-    """(clusters,) the deviance of the held-out predictions."""
-    return mixed.passes.total(partial(_losses, FoldFits.of(mixed, units)))[0]
+def held_out_deviance(mixed: MixedModel, units: Units) -> float:
+    return mixed.passes.total(partial(_held_out_deviance, FoldFits.of(mixed, units)))[0]
 
 
 def deviances(block: Block, weighting: Weighting, means: Array) -> Array:
@@ -199,7 +198,5 @@ def _training_products(weighting: Weighting, units: Units, basis: Array, block: 
     return (narrowing.T @ grams @ narrowing,)
 
 
-def _losses(fits: FoldFits, block: Block) -> tuple[Array]:
-    losses = deviances(block, fits.weighting, fits.predict(block))[:, 0]
-    clusters = fits.units.clusters(block.frame)[block.frame.owners]
-    return (np.bincount(clusters, losses, fits.units.n_clusters),)
+def _held_out_deviance(fits: FoldFits, block: Block) -> tuple[float]:
+    return (float(deviances(block, fits.weighting, fits.predict(block)).sum()),)

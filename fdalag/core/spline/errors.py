@@ -29,11 +29,16 @@ class ErrorModel:
         names = [each.name for each in fields(self) if each.name not in ("memory", "persists")]
         return replace(self, **{name: by * getattr(self, name) for name in names})
 
-    def softened(self, share: float, precision: float) -> ErrorModel:
-        """With this share of the variance within a record's own curve taken to be independent."""
-        moved = share * (self.serial + self.subject) * precision
-        kept = {"serial": (1 - share) * self.serial, "subject": (1 - share) * self.subject}
-        return replace(self, noise=self.noise + moved, **kept)
+    def softened(self, rows: Rows) -> tuple[ErrorModel, float]:
+        """With the errors along a record's own curve taken to be independent; and the design effect
+        that this has on a mean over many periods.
+        """
+        related = (self.serial + self.subject) / float(np.mean(1 / rows.precision))
+        soft = replace(self, noise=self.noise + related, serial=0.0, subject=0.0)
+        ones = np.ones((len(rows.dates), 1))
+        plain = {"record": 0.0, "course": 0.0, "drift": 0.0, "nest": 0.0}
+        sizes = [(Whitener(replace(each, **plain), rows)(ones) ** 2).sum() for each in (soft, self)]
+        return soft, float(sizes[0] / sizes[1])
 
 
 @dataclass(frozen=True)

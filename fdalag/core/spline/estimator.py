@@ -11,7 +11,7 @@ import numpy as np
 from fdalag.core.estimate import Estimation
 from fdalag.core.frame import Recovery
 from fdalag.core.inference.units import Units
-from fdalag.core.inference.validation import held_out_losses, with_design_effect
+from fdalag.core.inference.validation import held_out_deviance, with_design_effect
 from fdalag.core.samples import Progress
 from fdalag.core.source import Source
 from fdalag.core.specification import Specification
@@ -32,12 +32,12 @@ from fdalag.core.spline.tuning import (
     units_for,
     with_fitted_errors,
 )
-from fdalag.core.terms.curves import TrendTerm
+from fdalag.core.terms.curves import TREND, TrendTerm
 from fdalag.core.terms.lag import LagTerm
 from fdalag.core.terms.modes import open_modes
 
-# Shares of the serial variance that are tried as independent noise.
-_SOFTENINGS = (0.05, 1.0)
+# A gain in log likelihood, held out or marginal, that overturns the simpler or preferred choice.
+_CLEAR_GAIN = LagTerm.needed_support
 _MORE_MODES = (10, 16)
 # More modes of time are tried if the two wiggliest hold this share of an effect.
 _WIGGLY = 0.05
@@ -89,45 +89,21 @@ def _with_refitted_errors(searched: Searched, units: Units) -> Searched:
 
 def _with_best_weights(searched: Searched, units: Units) -> Searched:
     """Whitening finds windows best when the model is right. When it is not, whitening puts all the
-    weight on quick changes, and the slow part of an effect goes astray. So it is weakened for as
-    long as that predicts held-out units better.
+    weight on quick changes, and the slow part of an effect goes astray. So it is given up if
+    held-out units are clearly better predicted without it.
     """
-    mixed, errors = searched.mixed, searched.mixed.state.errors
-    precision = float(
-        1 / np.mean(1 / mixed.passes.pilot.linearised(mixed.state.weighting.model)[1].precision)
-    )
-    if (errors.serial + errors.subject) * precision < errors.noise / 2:
-        return searched
-    best, least = searched, held_out_losses(mixed, units)
+    mixed, state = searched.mixed, searched.mixed.state
+    errors, slow_effect = state.errors.softened(mixed.passes.pilot.linearised(state.weighting.model)[1])
+    if errors.noise < 2 * state.errors.noise:
+        return searched  # the two fits can hardly differ
+    state = replace(state, weighting=replace(state.weighting, errors=errors))
+    soft = MixedModel.summed(mixed.passes, replace(state, slow_effect=slow_effect))
+    soft = with_design_effect(soft, units).with_tuned_curves().with_tuned_lags()
+    rival = search(with_design_effect(soft, units))
+    ratio = held_out_deviance(mixed, units) / held_out_deviance(rival.mixed, units)
     if DEBUG:
-        print(
-            errors,
-            "\n loss",
-            least.sum(),
-            mixed.state.design_effect,
-            {n: (p.window, p.shape) for n, p in mixed.state.lags.items()},
-        )
-    for share in _SOFTENINGS:
-        if share < 1 and share * (errors.serial + errors.subject) * precision < errors.noise:
-            continue
-        weighting = replace(mixed.state.weighting, errors=errors.softened(share, precision))
-        mixed = MixedModel.summed(mixed.passes, replace(mixed.state, weighting=weighting))
-        mixed = with_design_effect(mixed, units).with_tuned_curves().with_tuned_lags()
-        rival = search(with_design_effect(mixed, units))
-        losses = held_out_losses(mixed := rival.mixed, units)
-        saved = least - losses
-        if DEBUG:
-            print(
-                " share",
-                share,
-                losses.sum(),
-                saved.sum() / saved.std() / len(saved) ** 0.5,
-                mixed.state.design_effect,
-                {n: (p.window, p.shape) for n, p in mixed.state.lags.items()},
-            )
-        if saved.sum() > 0.5 * saved.std() * len(saved) ** 0.5:
-            best, least = rival, losses
-    return best
+        print(mixed.state.errors, slow_effect, "gain", rival.mixed.rows / 2 * np.log(ratio), *[(m.state.design_effect,{n: (p.window, p.shape) for n, p in m.state.lags.items()}) for m in (mixed, rival.mixed)], sep="\n   ")
+    return rival if rival.mixed.rows / 2 * np.log(ratio) > _CLEAR_GAIN else searched
 
 
 def _with_more_modes(searched: Searched) -> Searched:
@@ -143,7 +119,7 @@ def _with_more_modes(searched: Searched) -> Searched:
             break
         richer = MixedModel.summed(mixed.passes.of(design), mixed.state)
         richer = richer.with_tuned_lags().with_tuned_curves()
-        if richer.score > mixed.score - LagTerm.needed_support:
+        if richer.score > mixed.score - _CLEAR_GAIN:
             break
         searched = search(richer, searched.candidates)
     return searched
@@ -161,7 +137,7 @@ def _is_wiggly(mixed: MixedModel, name: str) -> bool:
 def _simplified(searched: Searched) -> tuple[Searched, Design]:
     """The design without the trend and the changes with time that the data do not ask for."""
     mixed, design = searched.mixed, searched.mixed.design
-    if (TrendTerm, TrendTerm.name) not in design.seen_curves and not has_trend(mixed):
+    if TREND not in design.seen_curves and not has_trend(mixed):
         plain = tuple(term for term in design.plain if not isinstance(term, TrendTerm))
         design = replace(design, plain=plain)
     lags = dict(design.lags)

@@ -20,7 +20,8 @@ from fdalag.core.spline.errors import ErrorModel
 from fdalag.core.spline.mixed_model import MixedModel
 from fdalag.core.spline.tuning import Searched, reweighted
 from fdalag.core.terms import lag_prior
-from fdalag.core.terms.curves import TrendTerm
+from fdalag.core.terms.curves import TREND, TrendTerm
+from fdalag.core.spline.regression import Regression, tune_variances
 from fdalag.core.terms.effects import RecordEffect
 
 # A jump at a period's end must raise the log marginal likelihood by this much to be kept.
@@ -39,11 +40,12 @@ def fit_finally(
     directions = {
         n: averaged_directions(mixed, searched.windows[n], chosen[n]) for n in design.lags
     }
-    model, pilot = mixed.fitted(directions), mixed.passes.pilot
+    coefficients = _with_own_trend(mixed, mixed.coefficients(directions))
+    model, pilot = mixed.fitted(directions, coefficients), mixed.passes.pilot
     fits = FoldFits.of(mixed, units, rivals=True)
     scores = UnitScores(mixed, units, fits.coefficients[:, :, 0].T)
     keep = mixed.passes.on_pilot or mixed.passes.source.in_memory
-    check = _Check(fits, mixed.coefficients(directions), scores, _usual_mean(mixed), keep)
+    check = _Check(fits, coefficients, scores, _usual_mean(mixed), keep)
     sums, losses, by_cluster, seen, rows, extremes = mixed.passes.total(check, check.without_rows)
     predicted, folds = (
         (np.concatenate(each) for each in zip(*rows, strict=True)) if keep else (0, 0)
@@ -108,6 +110,29 @@ def _with_joined_ends(mixed: MixedModel) -> MixedModel:
             closed = prior.settings - 60 * (np.arange(len(prior.settings)) == lag_prior.JUMP)
             mixed = unless_worse(mixed.having(**{name: replace(prior, settings=closed)}))
     return mixed
+
+
+def _with_own_trend(mixed: MixedModel, coefficients: Array) -> Array:
+    """The same lag effects, and a trend that is only what they leave unexplained.
+
+    The lag effects were estimated from the predictors less their own slow changes. Those changes
+    act too, so they go back to the predictors, and the rest of the trend is shrunk towards zero.
+    """
+    design, state, gram = mixed.design, mixed.state, mixed.products.gram
+    if TREND not in design.seen_curves or design.centring is None:
+        return coefficients
+    trend, columns = next(t for t in design.plain if t.key == TREND), design.places[TREND]
+    given = np.zeros((design.size + 1, 1))
+    given[design.lag_columns] = coefficients[design.lag_columns]
+    given[columns], given[-1] = design.centring[columns] @ given[design.lag_columns], -1
+    left = gram.copy()
+    left[-1] = left[:, -1] = -(gram @ given)[:, 0]
+    left[-1, -1] = -(left[-1] @ given).item()
+    others = Regression(left, mixed.roots_without_lags(t for t in design.plain if t is not trend))
+    rows = mixed.rows * state.design_effect / state.slow_effect
+    left = others.remaining(columns) / state.slow_effect
+    (settings,) = tune_variances(left, [trend.prior], [state.settings_of(trend)], rows)
+    return mixed.with_state(settings=state.settings | {TREND: settings}).completed(given[:-1])
 
 
 @dataclass(frozen=True)

@@ -18,6 +18,7 @@ from fdalag.core.spline.evidence import LagEvidence
 from fdalag.core.spline.regression import Regression, Roots, tune_variances
 from fdalag.core.spline.variances import estimate_errors
 from fdalag.core.terms.base import PlainTerm
+from fdalag.core.terms.curves import TREND
 from fdalag.core.terms.effects import (
     CurveEffect,
     Effect,
@@ -41,6 +42,7 @@ class State:
     # How many rows are worth one independent row, given the correlation that the errors' model
     # leaves out (Kish 1965). The likelihood is divided by it (Ribatet, Cooley and Davison 2012).
     design_effect: float = 1.0
+    slow_effect: float = 1.0  # the same for a mean over many periods, and so for the trend
 
     @property
     def errors(self) -> ErrorModel:
@@ -52,7 +54,12 @@ class State:
         return known if len(known) == len(usual) else usual
 
     def roots(self, design: Design, terms: Iterable[PlainTerm]) -> Roots:
-        return Roots(tuple((design.places[t.key], t.root(self.settings_of(t))) for t in terms))
+        parts = []
+        for term in terms:
+            root = term.root(self.settings_of(term))
+            by = self.design_effect / self.slow_effect if term.key == TREND else 1
+            parts.append((design.places[term.key], root.scaled(by)))
+        return Roots(tuple(parts))
 
 
 class CrossProducts:
@@ -158,21 +165,22 @@ class MixedModel:
         return model
 
     def with_tuned_curves(self) -> MixedModel:
-        lags = Regression(self.products.of_means, self._lag_roots())
-        return self.with_state(settings=self._tuned(lags, self.design.plain))
+        """With better smoothing of the mean curves within a period."""
+        trend = self.state.roots(self.design, (t for t in self.design.plain if t.key == TREND))
+        given = Regression(self.products.of_means, Roots((*trend.parts, *self._lag_roots().parts)))
+        terms = tuple(term for term in self.design.plain if term.key != TREND)
+        return self.with_state(settings=self._tuned(given, terms))
 
     def with_tuned_variances(self) -> MixedModel:
         """The curves' smoothing and the shared variances together, since a trend and a run of good
-        years can explain the same thing.
+        years can explain the same thing. The design effect must be 1.
         """
-        if not self.design.random:
-            return self.with_tuned_curves()
         lags = Regression(self.products.gram, self._lag_roots())
         settings = self._tuned(lags, (*self.design.plain, *self.design.random))
         state = replace(self.state, settings=settings)
         return MixedModel(self.products.under(state), state)
 
-    def refitted(self, errors: bool = True) -> State:
+    def refitted(self, errors: bool = True, choose: bool = True) -> State:
         """The state for the next pass: linearised about this fit, and with the errors' model that
         fits its residuals.
         """
@@ -192,7 +200,7 @@ class MixedModel:
         columns = -block.product(whole.roots.widen(directions, self.design.size))
         response, rows = block.linearised(state.weighting.model)
         columns[:, 0] += response
-        weighting = replace(weighting, errors=estimate_errors(columns, rows, state.errors))
+        weighting = replace(weighting, errors=estimate_errors(columns, rows, state.errors, choose))
         # Variances are relative to the noise, which is about to become 1.
         settings = {key: each.copy() for key, each in state.settings.items()}
         for each in settings.values():
@@ -213,21 +221,29 @@ class MixedModel:
 
     def coefficients(self, directions: Mapping[str, Array] | None = None) -> Array:
         """(columns, 1) of all terms; with `directions`, the best given those of the lag terms."""
-        design, gram, state = self.design, self.products.gram, self.state
         directions = self.lag_directions() if directions is None else directions
         stacked = np.concatenate([np.zeros((0, 1)), *directions.values()])
-        lags = self._lag_roots().widen(stacked, design.size)
-        plain = state.roots(design, design.plain).scaled(1 / state.design_effect)
-        roots = Roots((*plain.parts, *state.roots(design, design.random).parts))
-        rest = Regression(gram, roots)
-        left = rest.solve(roots.narrow(gram[:-1, -1:] - gram[:-1, :-1] @ lags))
-        return lags + roots.widen(left, design.size)
+        return self.completed(self._lag_roots().widen(stacked, self.design.size))
 
-    def fitted(self, directions: Mapping[str, Array] | None = None) -> Model:
+    def completed(self, given: Array) -> Array:
+        """(columns, 1) these coefficients, plus the plain and random terms' fit to what is left."""
+        gram, roots = self.products.gram, self.roots_without_lags(self.design.plain)
+        left = roots.narrow(gram[:-1, -1:] - gram[:-1, :-1] @ given)
+        return given + roots.widen(Regression(gram, roots).solve(left), self.design.size)
+
+    def roots_without_lags(self, plain: Iterable[PlainTerm]) -> Roots:
+        """Of these and the random terms, for the cross-products as they were summed."""
+        design, state = self.design, self.state
+        means = state.roots(design, plain).scaled(1 / state.design_effect)
+        return Roots((*means.parts, *state.roots(design, design.random).parts))
+
+    def fitted(
+        self, directions: Mapping[str, Array] | None = None, standard: Array | None = None
+    ) -> Model:
         """On the data's own scales. It passes over the data if records have effects."""
         design, (centre, spread) = self.design, self.design.response_scale
         directions = self.lag_directions() if directions is None else directions
-        standard = self.coefficients(directions)
+        standard = self.coefficients(directions) if standard is None else standard
         scaled = spread * standard[:, 0]
         if design.centring is not None:
             scaled[: design.lag_columns.start] -= design.centring @ scaled[design.lag_columns]

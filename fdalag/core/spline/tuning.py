@@ -15,7 +15,7 @@ from fdalag.core.spline.design import Design
 from fdalag.core.spline.errors import ErrorModel
 from fdalag.core.spline.mixed_model import MixedModel, State
 from fdalag.core.spline.search import OUT_OF_REACH, WindowPosterior, WindowSearch, window_costs
-from fdalag.core.terms.curves import TrendTerm
+from fdalag.core.terms.curves import TREND, TrendTerm
 from fdalag.core.terms.lag import LagTerm
 from fdalag.core.terms.lag_prior import HYPERPRIOR, LagPrior, Shape
 from fdalag.core.terms.mesh import nearest
@@ -51,7 +51,7 @@ def start_on_pilot(source: Source, design: Design) -> MixedModel:
     shares = baseline.determined_shares()
     seen = {term.key: shares[term.key] for term in design.plain if term.is_curve}
     if not has_trend(baseline):
-        seen.pop((TrendTerm, TrendTerm.name), None)
+        seen.pop(TREND, None)
     passes = baseline.passes.of(replace(design, seen_curves=seen))
     return MixedModel.summed(passes, baseline.state)
 
@@ -67,8 +67,8 @@ def over_whole_range(mixed: MixedModel, names: list[str]) -> MixedModel:
 
 def with_fitted_errors(mixed: MixedModel) -> MixedModel:
     """The errors' model and all the smoothing in turn, until the former settles."""
-    for _ in range(_MOST_ROUNDS):
-        state = mixed.refitted()
+    for turn in range(_MOST_ROUNDS):
+        state = mixed.refitted(choose=turn == 0)
         change = _change(mixed.state.errors, state.errors)
         mixed = MixedModel.summed(mixed.passes, state).with_tuned_variances().with_tuned_lags()
         if change < 0.1:
@@ -159,7 +159,7 @@ def has_trend(mixed: MixedModel) -> bool:
     for term in mixed.design.plain:
         if isinstance(term, TrendTerm):
             none = mixed.state.settings_of(term) - [100, 0, 0]
-            without = mixed.with_state(settings=mixed.state.settings | {term.key: none})
+            without = mixed.with_state(settings=mixed.state.settings | {TREND: none})
             return term.certain or without.score > mixed.score + _TREND_SUPPORT
     return False
 

@@ -17,10 +17,11 @@ _LOWEST, _HIGHEST = -9.0, 16.0  # log variances, relative to that of a usual row
 _STEP = 1e-4
 
 
-def estimate_errors(residuals: Array, rows: Rows, earlier: ErrorModel) -> ErrorModel:
+def estimate_errors(residuals: Array, rows: Rows, earlier: ErrorModel, choose: bool) -> ErrorModel:
     """From (rows, columns) whose cross-products sum to the expected ones of the errors.
 
-    Serial correlation is kept if it lowers Akaike's criterion.
+    With `choose`, Akaike's criterion decides which kinds of correlation along a record are kept.
+    Otherwise they are those of the `earlier` model.
     """
     kept = _sample(rows)
     residuals, rows = residuals[kept], rows.select(kept)
@@ -29,14 +30,18 @@ def estimate_errors(residuals: Array, rows: Rows, earlier: ErrorModel) -> ErrorM
     likelihood = _Likelihood(residuals, rows, earlier)
     levels = [*np.array(["record", "course", "drift"])[rows.kinds.any(axis=0)].tolist()]
     levels += ["nest"] * (rows.nests is not None)
-    independent = likelihood.fit(levels, False)
-    candidates = [independent]
+    if not choose:
+        levels += [name for name in ("subject", "reading", "serial") if getattr(earlier, name)]
+        return likelihood.fit(levels + ["memory"] * bool(earlier.serial), earlier.persists)[1]
+    candidates = [likelihood.fit(levels, False)]
     in_subject, in_record = np.diff(rows.subjects) == 0, np.diff(rows.records) == 0
     if rows.widths is not None:
         candidates.append(likelihood.fit([*levels, "reading", "subject"], False))
-    elif likelihood.suggests_correlation(independent[1], in_record):
+    elif likelihood.suggests_correlation(candidates[0][1], in_record):
         if np.count_nonzero(in_subject) >= 5:
-            candidates.append(likelihood.fit([*levels, "serial", "memory", "subject"], False))
+            candidates.append(likelihood.fit([*levels, "subject"], False))
+            if likelihood.suggests_correlation(candidates[-1][1], in_subject):
+                candidates.append(likelihood.fit([*levels, "subject", "serial", "memory"], False))
         if np.count_nonzero(in_record & ~in_subject) >= 5:
             candidates.append(likelihood.fit([*levels, "serial", "memory"], True))
     return min(candidates, key=lambda candidate: round(candidate[0], 3))[1]

@@ -98,3 +98,6 @@ class TrendTerm(PlainTerm):
     def effect(self, coefficients: Array) -> CurveEffect:
         spline = self.modes.rotation[:, 1:] @ coefficients
         return CurveEffect(self.modes.basis, spline[None], across_periods=True)
+
+
+TREND = TrendTerm, TrendTerm.name  # the trend's key
