@@ -10,6 +10,7 @@ import numpy as np
 
 from fdalag.core.estimate import Estimation
 from fdalag.core.frame import Recovery
+from fdalag.core.inference.assessment import validated
 from fdalag.core.inference.units import Units
 from fdalag.core.inference.validation import held_out_deviance, with_design_effect
 from fdalag.core.samples import Progress
@@ -17,7 +18,7 @@ from fdalag.core.source import Source
 from fdalag.core.specification import Specification
 from fdalag.core.spline.blocks import Passes
 from fdalag.core.spline.design import Design
-from fdalag.core.spline.final_fit import fit_finally
+from fdalag.core.spline.final_fit import FinalFit
 from fdalag.core.spline.mixed_model import MixedModel
 from fdalag.core.spline.search import is_resolved, refined
 from fdalag.core.spline.tuning import (
@@ -54,6 +55,17 @@ def fit_spline(
     recoveries: Mapping[str, Recovery],
     progress: Progress = lambda done, total: None,
 ) -> Estimation:
+    estimation = validated(fit_mixed_model(source, spec, recoveries, progress))
+    progress(5, 5)
+    return estimation
+
+
+def fit_mixed_model(
+    source: Source,
+    spec: Specification,
+    recoveries: Mapping[str, Recovery],
+    progress: Progress = lambda done, total: None,
+) -> FinalFit:
     """All candidates are scored on the rows that have history for every one of them. The final
     model then uses every row that has history for the chosen windows.
     """
@@ -75,9 +87,7 @@ def fit_spline(
         selections = {name: each.selection() for name, each in searched.windows.items()}
     else:
         searched, selections = among_joint(searched)
-    estimation = fit_finally(searched, selections, units, fitted_errors)
-    progress(5, 5)
-    return estimation
+    return FinalFit.of(searched, selections, units, fitted_errors)
 
 
 def _with_refitted_errors(searched: Searched, units: Units) -> Searched:
@@ -93,16 +103,28 @@ def _with_best_weights(searched: Searched, units: Units) -> Searched:
     held-out units are clearly better predicted without it.
     """
     mixed, state = searched.mixed, searched.mixed.state
-    errors, slow_effect = state.errors.softened(mixed.passes.pilot.linearised(state.weighting.model)[1])
+    errors, slow_effect = state.errors.softened(
+        mixed.passes.pilot.linearised(state.weighting.model)[1]
+    )
     if errors.noise < 2 * state.errors.noise:
         return searched  # the two fits can hardly differ
     state = replace(state, weighting=replace(state.weighting, errors=errors))
     soft = MixedModel.summed(mixed.passes, replace(state, slow_effect=slow_effect))
-    soft = with_design_effect(soft, units).with_tuned_curves().with_tuned_lags()
+    soft = with_design_effect(soft, units).with_tuned_curves().with_tuned_lags(restart=True)
     rival = search(with_design_effect(soft, units))
     ratio = held_out_deviance(mixed, units) / held_out_deviance(rival.mixed, units)
     if DEBUG:
-        print(mixed.state.errors, slow_effect, "gain", rival.mixed.rows / 2 * np.log(ratio), *[(m.state.design_effect,{n: (p.window, p.shape) for n, p in m.state.lags.items()}) for m in (mixed, rival.mixed)], sep="\n   ")
+        print(
+            mixed.state.errors,
+            slow_effect,
+            "gain",
+            rival.mixed.rows / 2 * np.log(ratio),
+            *[
+                (m.state.design_effect, {n: (p.window, p.shape) for n, p in m.state.lags.items()})
+                for m in (mixed, rival.mixed)
+            ],
+            sep="\n   ",
+        )
     return rival if rival.mixed.rows / 2 * np.log(ratio) > _CLEAR_GAIN else searched
 
 

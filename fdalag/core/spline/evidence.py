@@ -120,6 +120,13 @@ class LagEvidence:
             scale /= term.lag_covariance(settings, knots)[0].item()
         return replace(prior, settings=settings, scale=scale), score
 
+    def tuned_afresh(self, prior: LagPrior) -> LagPrior:
+        """The same, also from a rough start: a ripple and a smooth decay can each be a maximum."""
+        rough = HYPERPRIOR.usual
+        rough[[SIGNAL, LENGTH]] = prior.settings[SIGNAL], -3
+        starts = prior, replace(prior, settings=rough, shape=replace(prior.shape, flat=False))
+        return min(map(self.tuned, starts), key=lambda found: round(found[1], 3))[0]
+
     def window_score(self, root: Root, first: int, stop: int, signal: float) -> float:
         """Of the window with these nodes, under a prior over all lags."""
         assert root.within is not None

@@ -1,80 +1,53 @@
-"""The chosen windows, fitted on all the rows that they allow, and cross-validated."""
+"""The chosen windows, fitted on all the rows that they allow."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cache
 
 import numpy as np
 
-from fdalag.core.accuracy import Accuracy, Spread, accuracy_of, error_sums
-from fdalag.core.estimate import Estimate, Estimation, Model
-from fdalag.core.inference.bends import bent_predictors
-from fdalag.core.inference.posterior import Posterior, averaged_directions
+from fdalag.core.estimate import Model
+from fdalag.core.inference.posterior import averaged_directions
 from fdalag.core.inference.units import Units
-from fdalag.core.inference.validation import FoldFits, UnitScores, deviances, means_of, predict_rows
-from fdalag.core.samples import Array, Sparse
+from fdalag.core.samples import Array
 from fdalag.core.selection import Selection
-from fdalag.core.spline.blocks import Block
 from fdalag.core.spline.errors import ErrorModel
 from fdalag.core.spline.mixed_model import MixedModel
+from fdalag.core.spline.regression import Regression, tune_variances
 from fdalag.core.spline.tuning import Searched, reweighted
 from fdalag.core.terms import lag_prior
-from fdalag.core.terms.curves import TREND, TrendTerm
-from fdalag.core.spline.regression import Regression, tune_variances
-from fdalag.core.terms.effects import RecordEffect
+from fdalag.core.terms.curves import TREND
 
 # A jump at a period's end must raise the log marginal likelihood by this much to be kept.
 _JUMP_SUPPORT = 2.0
-# A linear predictor this far from its median means a chance or a rate that cannot be told from 0.
-_SEPARATED = 14.0
 
 
-def fit_finally(
-    searched: Searched, selections: dict[str, Selection], units: Units, fitted_errors: ErrorModel
-) -> Estimation:
-    """`fitted_errors` is the errors' model as it was estimated, before any softening."""
-    mixed = _on_more_rows(searched.mixed).with_tuned_lags().with_tuned_curves()
-    mixed, converged = reweighted(_with_joined_ends(mixed), 1e-7)
-    design, state, chosen = mixed.design, mixed.state, searched.mixed.state.lags
-    directions = {
-        n: averaged_directions(mixed, searched.windows[n], chosen[n]) for n in design.lags
-    }
-    coefficients = _with_own_trend(mixed, mixed.coefficients(directions))
-    model, pilot = mixed.fitted(directions, coefficients), mixed.passes.pilot
-    fits = FoldFits.of(mixed, units, rivals=True)
-    scores = UnitScores(mixed, units, fits.coefficients[:, :, 0].T)
-    keep = mixed.passes.on_pilot or mixed.passes.source.in_memory
-    check = _Check(fits, coefficients, scores, _usual_mean(mixed), keep)
-    sums, losses, by_cluster, seen, rows, extremes = mixed.passes.total(check, check.without_rows)
-    predicted, folds = (
-        (np.concatenate(each) for each in zip(*rows, strict=True)) if keep else (0, 0)
-    )
-    if not mixed.passes.on_pilot:
-        rows = replace(check, keep=True)(pilot)[4]
-    predicted, folds = (predicted, folds) if keep else rows[0]
-    posterior = Posterior(mixed, searched.windows, chosen, by_cluster[seen > 0])
-    count = units.count if seen.all() else int(np.count_nonzero(seen))
-    if not design.family.is_linear:
-        linear = model.linear(pilot.frame) - (
-            0 if pilot.frame.offset is None else pilot.frame.offset
-        )
-        converged = converged and bool(np.abs(linear - np.median(linear)).max() < 3 * _SEPARATED)
-    estimate = Estimate(
-        model,
-        selections,
-        _accuracy(mixed, sums, losses, count),
-        _spread(mixed, model, units, rows[0][0][pilot.usable, 1]),
-        (float(min(extremes)), float(max(extremes))),
-        posterior.slope_covariance(),
-        _details(mixed),
-        units.kind,
-        units.periods_a_unit,
-        _variances(mixed, fitted_errors),
-        {name: each.support for name, each in searched.windows.items()},
-        converged,
-    )
-    return Estimation(estimate, predicted, folds, cache(posterior.draws))
+@dataclass(frozen=True)
+class FinalFit:
+    """With fixed windows and no trend, `coefficients` are those of `mixed`: a penalised fit."""
+
+    mixed: MixedModel
+    model: Model
+    coefficients: Array  # (columns, 1) standardised
+    converged: bool
+    searched: Searched
+    selections: dict[str, Selection]
+    units: Units
+    fitted_errors: ErrorModel  # as they were estimated, before any softening
+
+    @classmethod
+    def of(
+        cls, searched: Searched, selections: dict[str, Selection], units: Units, errors: ErrorModel
+    ) -> FinalFit:
+        mixed = _on_more_rows(searched.mixed).with_tuned_lags().with_tuned_curves()
+        mixed, converged = reweighted(_with_joined_ends(mixed), 1e-7)
+        directions = {
+            name: averaged_directions(mixed, posterior, searched.mixed.state.lags[name])
+            for name, posterior in searched.windows.items()
+        }
+        coefficients = _with_own_trend(mixed, mixed.coefficients(directions))
+        model = mixed.fitted(directions, coefficients)
+        return cls(mixed, model, coefficients, converged, searched, selections, units, errors)
 
 
 def _on_more_rows(mixed: MixedModel) -> MixedModel:
@@ -133,122 +106,3 @@ def _with_own_trend(mixed: MixedModel, coefficients: Array) -> Array:
     left = others.remaining(columns) / state.slow_effect
     (settings,) = tune_variances(left, [trend.prior], [state.settings_of(trend)], rows)
     return mixed.with_state(settings=state.settings | {TREND: settings}).completed(given[:-1])
-
-
-@dataclass(frozen=True)
-class _Check:
-    """The last pass over the data: predictions, their errors and the clusters' scores."""
-
-    fits: FoldFits
-    coefficients: Array  # of the fit to all the rows
-    scores: UnitScores
-    usual: float  # the standardised linear predictor of a model with one mean
-    keep: bool  # whether to return the rows' predictions
-
-    def __call__(self, block: Block) -> tuple:
-        frame, weighting, every = (
-            block.frame,
-            self.fits.weighting,
-            np.ones(block.frame.n_rows, bool),
-        )
-        linear = sum(predict_rows(block, weighting, self.coefficients, every, every))
-        fitted, constant = means_of(block, np.hstack([linear, 0 * linear + self.usual])).T
-        means = np.column_stack([fitted, self.fits.predict(block)])
-        observed = Sparse(frame.response.counts, frame.times, block.observed)
-        predicted = np.full((len(block.usable), 2), np.nan)
-        predicted[block.usable] = means[:, :2]
-        return (
-            error_sums(observed, means, *block.design.response_scale),
-            deviances(block, weighting, np.column_stack([constant, means[:, 1:]])).sum(axis=0),
-            *self.scores(block),
-            [(predicted, self.fits.units.folds(frame))] * self.keep,
-            [frame.times.min(), frame.times.max()],
-        )
-
-    def without_rows(self, block: Block) -> tuple:
-        rows = np.full((len(block.usable), 2), np.nan), self.fits.units.folds(block.frame)
-        return 0, 0, 0, 0, [rows] * self.keep, []
-
-
-def _usual_mean(mixed: MixedModel) -> float:
-    family = mixed.design.family
-    if family.is_linear:
-        return 0.0
-    events, exposure = mixed.passes.total(_events)
-    return float(family.link(np.array(events / exposure)))
-
-
-def _events(block: Block) -> tuple[float, float]:
-    weights, offset = block.design.prior_weights(block.frame), block.frame.offset
-    counted = offset is not None and block.design.family.link_name == "log"
-    return weights @ block.observed, (weights * (np.exp(offset) if counted else 1)).sum()
-
-
-def _accuracy(mixed: MixedModel, sums: Array, losses: Array, units: int) -> Accuracy:
-    names = list(mixed.design.lags)
-    accuracy = accuracy_of(sums, units, [str(rival) for rival in range(len(losses) - 3)])
-    r2 = [accuracy.cv_r2, accuracy.cv_r2_intercept, *accuracy.cv_r2_without.values()]
-    if not mixed.design.family.is_linear:
-        r2 = (1 - losses[1:] / losses[0]).tolist()
-    return replace(
-        accuracy,
-        cv_r2=r2[0],
-        cv_r2_intercept=r2[1],
-        cv_r2_baseline=r2[2],
-        cv_r2_without=dict(zip(names, r2[-len(names) :], strict=True)),
-        cv_deviance=float(losses[1] / accuracy.rows),
-    )
-
-
-def _spread(mixed: MixedModel, model: Model, units: Units, held_out: Array) -> Spread:
-    from scipy.optimize import brentq
-
-    block, family = mixed.passes.pilot, model.family
-    errors, frame = block.observed - held_out, block.frame
-    weighted = errors if frame.weights is None else errors * np.sqrt(frame.weights)
-    spread = Spread.of(Sparse(frame.response.counts, frame.times, weighted))
-    for effect in model.others if units.kind == "period" else ():
-        if isinstance(effect, RecordEffect):
-            spread = replace(spread, record_variance=float(np.mean(effect.predict(frame) ** 2)))
-    if family.is_linear:
-        return spread
-    sampling = family.variance(held_out) / (1 if frame.trials is None else frame.trials)
-    own = min(float(np.mean(errors**2 / sampling)), mixed.state.errors.noise)
-
-    def excess(latent: float) -> float:
-        return np.mean(errors**2 / (own * sampling + latent * family.slope(held_out) ** 2)) - 1
-
-    latent = brentq(excess, 0, 100) if excess(0) > 1e-9 and excess(100) < 0 else 0.0
-    return replace(spread, dispersion=(own, latent))
-
-
-def _variances(mixed: MixedModel, errors: ErrorModel) -> dict[str, float]:
-    design = mixed.design
-    found = {term.name: term.variance(mixed.state.settings_of(term)) for term in design.random}
-    if design.record_kinds is not None:
-        sizes = design.record_kinds.sum(axis=0) * [errors.record, errors.course, errors.drift / 3]
-        found |= dict(zip(("record", "record's course", "record's trend"), sizes, strict=True))
-    found |= {"subject": errors.subject, "serial": errors.serial, "reading": errors.reading}
-    found |= {} if design.nest is None else {design.nest: errors.nest}
-    found["residual" if design.family.is_linear else "dispersion"] = errors.noise
-    return {k: float(v) * design.response_scale[1] ** 2 for k, v in found.items() if v}
-
-
-def _details(mixed: MixedModel) -> dict:
-    design, state, errors = mixed.design, mixed.state, mixed.state.errors
-    total = errors.noise + errors.subject + errors.serial
-    varying = {
-        n: p.shape.full and not design.lags[n].request.nonlinear for n, p in state.lags.items()
-    }
-    return {
-        "whitened": bool(errors.serial or errors.subject),
-        "error_level_share": errors.subject / total,
-        "error_wander_share": errors.serial / total,
-        "error_memory": errors.memory if errors.serial else None,
-        "design_effect": state.design_effect,
-        "time_modes": max(design.lags[n].modes.size if v else 1 for n, v in varying.items()),
-        "time_varying": varying,
-        "shapes": {n: "flat" if p.shape.flat else "smooth" for n, p in state.lags.items()},
-        "bends": bent_predictors(mixed),
-        "trend": any(isinstance(term, TrendTerm) for term in design.plain),
-    }

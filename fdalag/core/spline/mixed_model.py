@@ -157,11 +157,13 @@ class MixedModel:
             term, share * left, share * self.rows, freedom, self.state.lags.get(name)
         )
 
-    def with_tuned_lags(self) -> MixedModel:
+    def with_tuned_lags(self, restart: bool = False) -> MixedModel:
         """The same windows and shapes, with better smoothing."""
         model = self
         for name, prior in self.state.lags.items():
-            model = model.having(**{name: model.evidence(name).tuned(prior)[0]})
+            evidence = model.evidence(name)
+            tuned = evidence.tuned_afresh(prior) if restart else evidence.tuned(prior)[0]
+            model = model.having(**{name: tuned})
         return model
 
     def with_tuned_curves(self) -> MixedModel:
