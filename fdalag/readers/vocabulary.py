@@ -22,7 +22,7 @@ _PLACES = ("well", "gauge", "station", "plot", "site", "location", "basin", "cat
 _NOUNS = (  # which do not make a column the subject by themselves
     *("stem", "plant", "species", "bird", "chick", "nest", "brood", "person", "child", "mother"),
     *("birth", "district", "city", "county", "region", "country", "hospital", "field", "farm"),
-    *("lake", "river", "island", "population", "stand", "year", "day"),
+    *("lake", "river", "island", "population", "stand", "town", "year", "day"),
 )
 SURE_SUBJECT = ("subject", "subjectid", "subjects", "subj")
 SUBJECT = (*SURE_SUBJECT, "id", *_spellings(*_INDIVIDUALS, *_PLACES), "name")

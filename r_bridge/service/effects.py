@@ -32,13 +32,4 @@ def effect_tables(effect: xr.Dataset) -> dict[str, Any]:
 
 
 def mean_over_time(fit: Any, name: str, level: float) -> dict[str, Any]:
-    """The tables of `effect_tables`.
-
-    Without `Fit.effect` the limits are the means of those at each time: on the wide side.
-    """
-    if hasattr(fit, "effect"):
-        return effect_tables(fit.effect(name, level=level))
-    band = fit.confint(name, level).to_dataset("bound")
-    by_lag = xr.Dataset({"effect": fit.coef(name), **band}).mean("time")
-    total = fit.cumulative(name, level).mean("time").expand_dims(value=[1.0])
-    return {"by_lag": long_table(by_lag, ["lag"]), "total": long_table(total, ["value"])}
+    return effect_tables(fit.effect(name, level=level))

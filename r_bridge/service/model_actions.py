@@ -269,14 +269,11 @@ def _surfaces(result: fdalag.Fit) -> dict[str, xr.DataArray]:
 
 def _term(result: fdalag.Fit, name: str) -> Named:
     (start, end), lags = result.windows[name], result.effect_lags(name)
-    total, values = xr.DataArray(np.nan), 1
-    with contextlib.suppress(DataError):
-        total = result.coef(name).integrate("lag")
-        total = result.cumulative(name)["effect"]  # exact, but refused with too few subjects
-    with contextlib.suppress(DataError):
-        values = mean_over_time(result, name, 0.95)["total"]["value"].nunique()
+    total, nonlinear = np.nan, result.stored.term(name).nonlinear
+    with contextlib.suppress(DataError):  # it did not converge
+        total = total if nonlinear else float(result.effect(name)["total"].mean())
     shares = {"peak": lags["peak"], "lag50": lags["50%"], "lag90": lags["90%"]}
-    size = {"effect": float(total.mean()) if values == 1 else np.nan, "nonlinear": values > 1}
+    size = {"effect": total, "nonlinear": nonlinear}
     return {"predictor": name, "start": start, "end": end, **shares, **size}
 
 

@@ -81,7 +81,7 @@ def one_value():
 def weather(years, seed, name="temp"):
     """Daily, with a seasonal cycle and short-lived anomalies."""
     rng, days = np.random.default_rng(seed), pd.date_range("1981-01-01", f"{1980 + years}-12-31")
-    season = 10 - 8 * np.cos(2 * np.pi * days.dayofyear / 365.25)
+    season = 10 - 8 * np.cos(2 * np.pi * days.day_of_year / 365.25)
     anomalies = lfilter([3.0], [1, -0.5], rng.normal(size=len(days)))
     return pd.Series(season + anomalies, days.rename("date"), name=name), rng
 

@@ -31,7 +31,7 @@ def draw_profile(ax: Axes, found: Finding) -> None:
     effect, entries = found.effect, Entries()
     lags, series = bands.lag_grid(effect) * found.lag_scale.factor, list(_series(found))
     in_view = np.ptp(effect_axes.lags_in_view(found)) / (effect.step or np.nan) + 1
-    points = bool(in_view * len(series) <= _MOST_POINTS)
+    points = bool(in_view * len(series) <= _MOST_POINTS or len(lags) <= 3)
     joined: dict[str, Any] = {"drawstyle": "steps-mid" if effect.step else "default"}
     for place, (name, contrast, group) in enumerate(series):
         colour = INK if len(series) == 1 else COLOURS[place % len(COLOURS)]
@@ -100,7 +100,7 @@ def draw_surface(ax: Axes, found: Finding) -> None:
         clearance = np.maximum(lower, -upper).T / colours["norm"].vmax
         _veil(ax, lags, rows, clearance.repeat(copies, axis=1))
         doubt = Patch(facecolor="w", edgecolor=GREY, hatch=_HATCH, linewidth=0.5)
-        entries.append((doubt, f"{percent(found.level)} band includes no effect"))
+        entries.append((doubt, f"not clear at {percent(found.level)}"))
     else:
         entries.append((Patch(visible=False), f"no band: {without_limits(found.stored)}"))
     ax.set_facecolor("0.95")

@@ -22,15 +22,16 @@ from fdalag.core.samples import Array
 from fdalag.dataset import names
 from fdalag.dataset.time.lag_scale import LagScale
 from fdalag.dataset.units import stated_units
-from fdalag.display.map_summary import LAG_MAPS, doubtful_cells
+from fdalag.display.map_summary import LAG_MAPS, doubtful_cells, lag_scale
 from fdalag.display.plots import canvas, coastlines
 from fdalag.display.plots.canvas import BLUE, COLOURS, RED, label, named, with_units
 from fdalag.errors import DataError
-from fdalag.maps.cell import Status
+from fdalag.maps.cell import LIMITS, Status
 from fdalag.readers.writing import replacing
 
 _EFFECTS = {**LAG_MAPS, "cumulative_effect": "cumulative effect"}
 _OVERVIEW = ("window_start", "window_end", "peak_lag", "cumulative_effect")
+_SCORES = {"cv_r2": "", "cv_r2_intercept": " of the intercept", "cv_r2_baseline": " without lags"}
 _NO_DATA, _NOT_FITTED = "0.88", "0.55"
 _STATUS_COLOURS = (BLUE, COLOURS[5], _NO_DATA, COLOURS[4], RED)
 _MOST_HATCHED = 20_000  # cells; beyond this the hatching is contoured
@@ -144,7 +145,7 @@ def _draw(ax: Axes, layout: _Layout, name: str) -> dict[str, Patch]:
         variable = variable.copy(
             data=np.where(status <= Status.FITTED_WITH_WARNINGS, variable, np.nan)
         )
-    values, title, scale_label, colours = _appearance(variable)
+    values, title, scale_label, colours = _appearance(variable, maps)
     ax.set_facecolor(_NO_DATA)
     keys = {"masked": Patch(color=_NO_DATA)} if (status == Status.MASKED).any() else {}
     failed = (status > Status.MASKED) & np.isnan(values)
@@ -180,15 +181,15 @@ def _draw(ax: Axes, layout: _Layout, name: str) -> dict[str, Patch]:
     return keys
 
 
-def _appearance(variable: xr.DataArray) -> tuple[Array, str, str, dict[str, Any]]:
+def _appearance(variable: xr.DataArray, maps: xr.Dataset) -> tuple[Array, str, str, dict[str, Any]]:
     """The values to draw, the title, the colour bar's label, and the colours."""
     attrs, values = variable.attrs, variable.values.astype(float)
     quantity, units = attrs.get("quantity", variable.name), stated_units(attrs)
     known, title = values[np.isfinite(values)], named(variable.name)
     if "predictor" in attrs:
-        title = f"{named(attrs['predictor'])}: {_EFFECTS.get(quantity, quantity)}"
-    if quantity in LAG_MAPS:
-        scale = LagScale.of(units, known.max(initial=0))
+        title = f"{named(attrs['predictor'])}: {_EFFECTS.get(quantity, quantity.replace('_', ' '))}"
+    if quantity in (*LAG_MAPS, *LIMITS):
+        scale = lag_scale(maps, attrs["predictor"])
         return values * scale.factor, title, with_units("Lag", scale.unit), _from_zero(known, scale)
     if quantity == "cumulative_effect":  # a few wild cells must not wash out the rest
         usual = np.quantile(np.abs(known), [0.98], method="higher") if len(known) else known
@@ -201,8 +202,8 @@ def _appearance(variable: xr.DataArray) -> tuple[Array, str, str, dict[str, Any]
     if quantity in ("pvalue", "qvalue"):
         norm = LogNorm(known.min(initial=0.01), 1)
         return values, title, f"{quantity[0]}-value", {"cmap": "viridis_r", "norm": norm}
-    if quantity in ("cv_r2", "cv_r2_intercept"):
-        title = "Cross-validated R²" + " of the intercept" * (quantity != "cv_r2")
+    if quantity in _SCORES:
+        title = f"Cross-validated R²{_SCORES[quantity]}"
         return values, title, "R²", {"cmap": "cividis", "norm": Normalize(0, 1)}
     return values, title, with_units(variable.name, units), {"cmap": canvas.SEQUENTIAL}
 

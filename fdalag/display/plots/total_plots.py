@@ -128,5 +128,5 @@ def _curve(ax: Axes, found: Finding, x: Array, contrasts: Array, group: int = -1
 
 
 def _band_key(found: Finding) -> Entries:
-    key = Patch(color=BLUE, alpha=0.2, linewidth=0)
+    key = Patch(color=INK if found.groups else BLUE, alpha=0.2, linewidth=0)
     return [(key, f"{percent(found.level)} band")] if found.supported_level else []
