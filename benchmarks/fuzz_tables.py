@@ -20,7 +20,7 @@ import fdalag
 TABLES = {
     "long.csv": "well,date,head,by\nA,2001-03-04,1.5,x\nA,2001-03-25,-2,y\nB,2001-04-03,4,x\n",
     "commas.csv": "Title;;\n\nid;Datum;y\n;;mm\n7;14.03.2001 10:30;1,5\n7;15.03.2001 11:30;2,5\n",
-    "parts.txt": "#YY MM DD hh mm x\n#yr mo dy hr mn m/s\n2001 03 14 09 30 1.5\n2001 03 15 10 00 2\n",
+    "parts.txt": "#YY MM DD hh mm x\n#yr mo dy hr mn m/s\n2001 03 14 09 30 1.5\n2001 3 15 0 0 2\n",
     "aligned.txt": " yyyy  mm  tmax  rain\n           degC    mm\n 2001   1  11.0  51.0*\n"
     " 2001   2        52.0\n 2001   3  13.0  53.0  Provisional\n",
     "zones.tsv": "time\ttz\tx\n2021-10-31 02:00\tCEST\t1\n2021-10-31 02:00\tCET\t2\n",

@@ -39,11 +39,13 @@ def tables(rng: np.random.Generator) -> dict[str, pd.DataFrame]:
         subject="W" + dense["subject"].astype(str),
         time=np.datetime64("2001-01-01") + step.astype("timedelta64[D]"),
     )
+    minutes = pd.date_range("2001-01-01", periods=len(step), freq="min")
     return {
         "numbers, one grid": dense,
         "text ids and dates": dated,
         "text ids and dates, shuffled": dated.sample(frac=1, random_state=0),
         "times all different": dense.assign(time=(step + rng.random(len(step))).round(6)),
+        "a logger's minutes": pd.DataFrame({"time": minutes, **values}),
     }
 
 

@@ -32,9 +32,9 @@ TIME = ("time", "times", *DATE)
 PARTS = {
     "year": ("year", "yr", "yyyy", "yy", "jahr", "annee", "année", "año", "ano", "jaar"),
     "month": ("month", "mon", "mo", "mnth", "mth", "monat", "mois", "mes", "maand"),
-    "day": ("day", "dd", "dy", "da", "dayofmonth", "jour", "dia", "día", "dag"),
+    "day": ("day", "dd", "dy", "da", "dayofmonth", "dom", "jj", "jour", "dia", "día", "dag"),
     "doy": ("doy", "dayofyear", "yday", "julianday", "jday"),
-    "hour": ("hour", "hr", "hh", "hhmm", "stunde", "heure", "hora", "uur"),
+    "hour": ("hour", "hr", "hh", "hhmm", "hrmn", "hourofday", "stunde", "heure", "hora", "uur"),
     "minute": ("minute",),
     "second": ("second",),
 }
@@ -62,7 +62,19 @@ MISSING = frozenset(
     (
         *("", "na", "n/a", "n.a.", "n.a", "nan", "-nan", "nat", "null", "none", "nil", "missing"),
         *("nd", "n.d.", "no data", "nodata", "<na>", "\\n", "-", "--", "---", ".", "..", "?"),
-        *("\u2013", "\u2014", "#n/a", "#na", "#nv", "#null!", "(blank)", "(null)"),
+        *(
+            "\u2013",
+            "\u2014",
+            "***",
+            "****",
+            "--:--",
+            "#n/a",
+            "#na",
+            "#nv",
+            "#null!",
+            "(blank)",
+            "(null)",
+        ),
     )
 )
 _FLAG = re.compile(r"(?i)flags?\d*$|(^|[\W_])(qc|qa|cd|attributes|qualifiers?)$|^(q|qc|flag)[\W_]")

@@ -90,6 +90,9 @@ PARTS = {
     "year,maaned,day": "2001,3,{day}",
     "day,which,year": "{day},March,2001",
     "LOCAL_YEAR,LOCAL_MONTH,LOCAL_DAY": "2001,3,{day}",
+    "Y,Month,D": "2001,3,{day}",
+    "year,month,giorno": "2001,3,{day}",
+    "date": "{day}032001",
     "date,day": "2001-03,{day}",
     "MESS_DATUM": "200103{day}",
     "time": "200103{day}00",
@@ -201,6 +204,14 @@ def test_times_of_day_and_zones_wherever_they_are_stated(read, head, lines):
     head = head.replace("time\nUTC-1", "time,rain\nUTC-1,mm") + ",rain" * ("UTC-1" not in head)
     data = read("\n".join([head, *(f"{line},{k}.5" for k, line in enumerate(lines))]))
     assert [f"{time:%d %H:%M}" for time, _ in series(data)] == ["14 09:30", "14 14:00", "15 09:30"]
+
+
+def test_measurements_that_are_named_like_parts_of_a_time(read):
+    data = read("year,month,day,h\n2001,3,14,7\n2001,3,15,9\n")
+    assert series(data, "h") == [[DAYS[0], 7], [DAYS[1], 9]]
+    data = read("date,hour,mm\n2001-03-14,0,2\n2001-03-15,0,0\n")
+    assert series(data, "mm") == [[DAYS[0], 2], [DAYS[1], 0]]
+    assert read("2001,2002,tree\n1,2,a\n3,4,b\n")["field"].values.tolist() == [[1, 2], [3, 4]]
 
 
 def test_the_time_of_sunrise_is_not_the_time_of_a_daily_value(read):

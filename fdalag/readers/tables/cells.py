@@ -86,12 +86,14 @@ class Cells:
 
     def keys(self, columns: Iterable[str]) -> Array:
         """(rows,) a number from 0 for each combination of these columns' cells."""
-        keys = np.zeros(len(self.frame), np.int64)
-        for place, name in enumerate(columns):
+        keys = None
+        for name in columns:
             codes, cells = self.distinct(name)
-            keys = keys * (len(cells) + 1) + codes + 1
-            keys = pd.factorize(keys)[0] if place else keys - keys.min()
-        return keys
+            if keys is None:
+                keys = codes if codes.min() == 0 else codes + 1
+            else:
+                keys = pd.factorize(keys * (len(cells) + 1) + codes)[0]
+        return np.zeros(len(self.frame), np.int64) if keys is None else keys
 
     def combine(self, columns: list[str]) -> str:
         """Make a column, known to `distinct` alone, of these columns' labels; return its name."""
@@ -124,7 +126,8 @@ class Cells:
             if self.frame[name].dtype.kind == "O":
                 cells = np.fromiter(map(self._trim, cells), object, len(cells))
                 again, cells = pd.factorize(cells)
-                codes = np.append(again, -1)[codes]
+                if len(cells) < len(again):
+                    codes = np.append(again, -1)[codes]
             self._distinct[name] = codes, cells
         return self._distinct[name]
 
@@ -161,10 +164,12 @@ class Cells:
     def _without(self, name: str, marks: frozenset[str]) -> tuple[Array, Array]:
         codes, cells = self.distinct(name)
         kept = np.array([not (isinstance(c, str) and c.lower() in marks) for c in cells], bool)
+        if kept.all():
+            return codes, cells
         return np.append(np.where(kept, np.cumsum(kept) - 1, -1), -1)[codes], cells[kept]
 
     def _trim(self, cell: object) -> object:
-        if not isinstance(cell, str):
+        if not isinstance(cell, str) or (cell.isalnum() and cell.isascii()):
             return cell
         text = label_text(cell).strip("\u200b\ufeff")
         if self.from_text:
@@ -220,6 +225,13 @@ class Cells:
             if isinstance(cell, str) and "," in cell
         )
         return "," in _marks_shown(list(texts))
+
+
+def tells_apart(keys: Array, codes: Array) -> bool:
+    """Whether many rows share their key, and `codes` differ between most of those."""
+    repeated = len(keys) - len(pd.unique(keys))
+    pairs = pd.unique(keys * (codes.max() + 2) + codes)
+    return repeated > 0.1 * len(keys) and len(keys) - len(pairs) <= repeated / 2
 
 
 def _holds_value(cell: object) -> bool:

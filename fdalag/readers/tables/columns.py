@@ -11,10 +11,10 @@ import pandas as pd
 
 from fdalag.core.samples import Array
 from fdalag.dataset import names
-from fdalag.dataset.time.calendars import DAY, GREGORIAN, month_of, month_start
+from fdalag.dataset.time.calendars import DAY, GREGORIAN
 from fdalag.readers import vocabulary
 from fdalag.readers.tables import parts as time_parts
-from fdalag.readers.tables.cells import Cells
+from fdalag.readers.tables.cells import Cells, tells_apart
 from fdalag.readers.tables.dates import Times
 from fdalag.readers.tables.parts import Parts
 from fdalag.readers.tables.stamps import (
@@ -99,8 +99,10 @@ def find_times(cells: Cells, subject: str | None) -> Times | None:
             times = read_times(cells, explicit[0])
     elif explicit:
         times = read_times(cells, explicit[0])
-        if len(explicit) > 1 and time_parts.is_hhmm(cells.numbers(explicit[1]).values):
-            parts = parts | {"hour": explicit[1]}
+        for name in explicit[1:2]:
+            if name not in parts.values() and time_parts.is_hhmm(cells.numbers(name).values):
+                days = cells.keys(filter(None, [subject, explicit[0]]))
+                parts |= {"hour": name} if tells_apart(days, cells.keys([name])) else {}
     elif (guess := _guess(cells, offered, dated, parts, subject, records)) is not None:
         times = guess
     elif clocks:
@@ -118,13 +120,6 @@ def find_times(cells: Cells, subject: str | None) -> Times | None:
 def row_names(cells: Cells) -> str | None:
     """The first column, if it has no heading, as R and pandas write their row names."""
     return cells.names[0] if is_unnamed(cells.names[0]) and cells.has_header else None
-
-
-def tells_apart(keys: Array, codes: Array) -> bool:
-    """Whether many rows share their key, and `codes` differ between most of those."""
-    repeated = len(keys) - len(pd.unique(keys))
-    pairs = pd.unique(keys * (codes.max() + 2) + codes)
-    return repeated > 0.1 * len(keys) and len(keys) - len(pairs) <= repeated / 2
 
 
 def _combined(cells: Cells, columns: list[str]) -> str:
@@ -246,11 +241,9 @@ def _with_time_of_day(
     if (ticks % DAY).any():
         return times
     keys = pd.factorize(records * len(ticks) + pd.factorize(ticks)[0])[0]
-    if parts.get("day") in free and cells.numbers(parts["day"]).mostly:
-        firsts = month_start(month_of(ticks, str(times.calendar)), str(times.calendar))
-        days = cells.numbers(parts["day"]).values
-        if (ticks == firsts).all() and 1 < np.fmax.reduce(days) <= 31:
-            times = time_parts.with_day(cells, times, parts["day"])
+    by_month = cells.source.months_named == 1 and parts.get("day") in free
+    if by_month and cells.numbers(parts["day"]).mostly:
+        times = time_parts.with_day(cells, times, parts["day"])
     # Any other column of clocks, such as the time of sunrise, counts if the dates need it.
     clocks = clocks or [
         name

@@ -43,7 +43,7 @@ class Times:
 
     def take(self, places: Array) -> Times:
         """The times of rows that each point to one of these; -1 stands for a blank cell."""
-        known = np.append(self.known, False)[places]
+        known = places >= 0 if self.known.all() else np.append(self.known, False)[places]
         return replace(
             self,
             ticks=np.append(self.ticks, 0)[places],
@@ -260,7 +260,16 @@ def _read(text: str) -> Written | None:
 def _read_date(text: str) -> Written | None:
     if quarter := re.fullmatch(r"(\d{4})[- ]?q([1-4])", text):
         return Written(int(quarter[1]), 3 * int(quarter[2]) - 2, 1, months=3)
-    text = re.sub(r"(?<=\d)(?:st|nd|rd|th)\b|\bof\b|[\u5e74\u6708\u65e5]", " ", text)
+    if week := re.fullmatch(r"([12]\d{3})[- ]?w(\d\d?)", text):  # ISO 8601: its Monday
+        try:
+            return Written(
+                *datetime.date.fromisocalendar(int(week[1]), int(week[2]), 1).timetuple()[:3]
+            )
+        except ValueError:
+            return None
+    text = re.sub(
+        r"(?<=^\d{4})m(?=\d\d$)|(?<=\d)(?:st|nd|rd|th)\b|\bof\b|[\u5e74\u6708\u65e5]", " ", text
+    )
     tokens = re.findall(r"\d+|[^\d\s\-/.,_\u2013]+", text)
     digits = [token for token in tokens if token.isdecimal()]
     months = [month_number(token) for token in tokens if not token.isdecimal()]

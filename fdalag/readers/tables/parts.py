@@ -13,7 +13,7 @@ from fdalag.dataset.time.calendars import DAY, month_of
 from fdalag.dataset.time.periods import month_number
 from fdalag.readers import vocabulary
 from fdalag.readers.tables import dates
-from fdalag.readers.tables.cells import Cells
+from fdalag.readers.tables.cells import Cells, tells_apart
 from fdalag.readers.tables.dates import SECOND, Times
 
 Parts = dict[str, str]  # the column that holds each part
@@ -24,22 +24,24 @@ _AFTER = {
     "minute": ("hour", ("min", "mm", "mn", "mi", "m", "minutes")),
     "second": ("minute", ("sec", "ss", "s", "seconds")),
 }
+_ALSO_UNITS = ("h", "m", "mm", "s")
 
 
 def find_parts(cells: Cells, offered: list[str]) -> Parts:
     """The columns that hold parts of a time, by their names, their places and their values."""
     parts = _by_name(offered)
     free = [name for name in offered if name not in parts.values()]
-    if {"year", "month"} <= parts.keys() and "day" not in parts:
-        for name in vocabulary.find(free, ["date", "d", "tag"]):
-            if _share_within(cells, name, 1, 31) == 1:
-                parts["day"] = name
     if "month" not in parts and parts.keys() & {"year", "day"}:
         parts |= _month(cells, offered, parts)
+    if {"year", "month"} <= parts.keys() and parts.keys().isdisjoint({"day", "doy"}):
+        parts |= _day(cells, offered, parts)
     for part, (before, spellings) in _AFTER.items():
         following = offered[offered.index(parts[before]) + 1 :] if before in parts else []
         for name in vocabulary.find(following[:1], spellings):
-            if _share_within(cells, name, 0, 60) == 1:
+            # As hh and mm, or d and h, are spelt alike.
+            short, alike = names.bare(name) in _ALSO_UNITS, len(name) == len(parts[before])
+            needed = not short or alike or _completes(cells, offered, parts, name)
+            if needed and _share_within(cells, name, 0, 60) == 1:
                 parts.setdefault(part, name)
     if parts.keys().isdisjoint({"month", "day", "doy"}):
         for name in vocabulary.find(free, ["quarter", "qtr"]):
@@ -127,7 +129,7 @@ def with_day(cells: Cells, times: Times, name: str) -> Times:
 def hours_of_day(cells: Cells, parts: Parts) -> Times:
     """Ticks since midnight from an hour, which may be written HHMM, a minute and a second."""
     hour = cells.numbers(parts["hour"]).values
-    if (hour > 24).any() or names.bare(parts["hour"]) == "hhmm":
+    if (hour > 24).any() or names.bare(parts["hour"]) in ("hhmm", "hrmn"):
         if not is_hhmm(hour) or "minute" in parts:
             whole_numbers(cells, parts["hour"], 0, 24)
         seconds = hour // 100 * 3600 + hour % 100 * 60
@@ -177,6 +179,10 @@ def _by_name(offered: Sequence[str]) -> Parts:
         if (found := vocabulary.find(offered, spellings))
     }
     letters = [names.bare(name) for name in offered]
+    letters = [
+        {parts.get("month"): "m", parts.get("day"): "d"}.get(name, letter)
+        for name, letter in zip(offered, letters, strict=True)
+    ]
     for place in range(len(letters) - 2):
         if sorted(letters[place : place + 3]) == ["d", "m", "y"] and "year" not in parts:
             found_at = {letter: offered[letters.index(letter, place)] for letter in "ymd"}
@@ -206,6 +212,31 @@ def _month(cells: Cells, offered: list[str], parts: Parts) -> Parts:
             return {"month": name}
     named = [name for name in beside if _holds_month_names(cells, name)]
     return {"month": named[0]} if named and "year" in parts else {}
+
+
+def _day(cells: Cells, offered: list[str], parts: Parts) -> Parts:
+    """A column of days that is called "date", or adjoins the month and tells its rows apart."""
+    year, month = (offered.index(parts[part]) for part in ("year", "month"))
+    beside = 2 * month - year if abs(month - year) == 1 else -1
+    for name in offered:
+        usual = names.bare(name) in ("date", "d") or offered.index(name) == beside
+        if not usual or name in parts.values() or _share_within(cells, name, 1, 31) < 1:
+            continue
+        # Days run up to the end of the month; dekads and the numbers of replicates do not.
+        daily = np.nanmax(cells.numbers(name).values) > 12 and _completes(
+            cells, offered, parts, name
+        )
+        if daily or names.bare(name) in ("date", "d", "tag"):
+            return {"day": name}
+    return {}
+
+
+def _completes(cells: Cells, offered: list[str], parts: Parts, name: str) -> bool:
+    """Whether rows share their subject and the parts found so far, but none shares this too."""
+    keys = [n for n in cells.names if n not in offered] + vocabulary.find(offered, vocabulary.TIME)
+    keys += parts.values()
+    with_it = cells.keys([*keys, name])
+    return tells_apart(cells.keys(keys), with_it) and with_it.max() + 1 == len(with_it)
 
 
 def _holds_month_names(cells: Cells, name: str) -> bool:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -18,7 +19,9 @@ from fdalag.readers.tables.cells import Cells
 from fdalag.readers.tables.table import Table
 
 _MOST_VARIABLES = 1000
-_TIME_PARTS = (*vocabulary.WEAK_TIME, "mm", "quarter", "season", "dekad", "pentad", "fortnight")
+_SEASONS = frozenset(("month", "quarter", "season"))
+_TIME_PARTS = {*vocabulary.WEAK_TIME, *_SEASONS, "epiweek", "isoweek", "dekad", "pentad"} - {"t"}
+_REPLICATES = frozenset(("observer", "operator", "by", "rep", "replicate", "sample", "run", "lab"))
 
 
 def select_rows(table: Table, source: Source, options: Options) -> Table:
@@ -87,8 +90,12 @@ def check_repeats(cells: Cells, frame: Sparse, columns: list[str], subject: str 
         return
     source = cells.source
     dividers = [name for name in columns if _divides(cells, name, frame, again)]
-    # Depths, scenarios and parts of the time are never replicates. Observers may be.
-    sure = vocabulary.find(dividers, (*_TIME_PARTS, *vocabulary.LEVEL, *vocabulary.UNIT))
+    # Parts of the time, depths and kinds of a "value" are never replicates. Observers may be.
+    sure = [name for name in dividers if _is_part_of_time(cells, name)]
+    sure += vocabulary.find(dividers, (*vocabulary.LEVEL, *vocabulary.UNIT))
+    if vocabulary.find(cells.names, vocabulary.VALUE) and again.mean() > 0.2:
+        texts = [name for name in dividers if not cells.numbers(name).mostly]
+        sure += [name for name in texts if _REPLICATES.isdisjoint(vocabulary.words(name))]
     sure += vocabulary.find(dividers, (*vocabulary.LATITUDE, *vocabulary.LONGITUDE))
     if not sure and (not dividers or again.mean() <= 0.2):
         text = f"{again.sum():,} row(s) repeat an earlier row's time; all were kept."
@@ -106,7 +113,7 @@ def check_repeats(cells: Cells, frame: Sparse, columns: list[str], subject: str 
         f"pass subject={whole if subject else name!r}, or choose one, as with "
         f"select={{{name!r}: {label!r}}}."
     )
-    if names.bare(name) in _TIME_PARTS:
+    if _is_part_of_time(cells, name):
         raise source.error(
             f"Times repeat, and column {name!r} looks like a further part of the time. Give whole "
             f"dates; or to keep each {name!r} apart, {remedy}"
@@ -122,6 +129,12 @@ def check_repeats(cells: Cells, frame: Sparse, columns: list[str], subject: str 
     )
 
 
+def _is_part_of_time(cells: Cells, name: str) -> bool:
+    """Named as one, and in numbers unless a season: a class of hours may mark replicates."""
+    words = {*vocabulary.words(re.sub(r"[(\[].*", "", name)), names.bare(name)}
+    return bool(words & (_TIME_PARTS if cells.numbers(name).mostly else _SEASONS))
+
+
 def _divides(cells: Cells, name: str, frame: Sparse, again: Array) -> bool:
     """Whether a column has few labels, and these differ between the rows at one time."""
     time = np.cumsum(~again)
@@ -130,7 +143,8 @@ def _divides(cells: Cells, name: str, frame: Sparse, again: Array) -> bool:
     values = numbers.values[frame.values]
     measured = numbers.mostly and bool((np.floor(values) < values).any())
     usual = names.bare(name) in (*vocabulary.LEVEL, *vocabulary.UNIT)
-    if 2 * labels > len(codes) or ((measured or usual) and labels > most):
+    many = 2 * labels > len(codes) and not (_is_part_of_time(cells, name) and again.mean() > 0.2)
+    if many or ((measured or usual) and labels > most):
         return False
     if numbers.mostly and name in vocabulary.find([name], vocabulary.VALUE):
         return False

@@ -27,15 +27,17 @@ def place_rows(
         return rows, np.zeros(len(rows), np.int64)
     codes, distinct = cells.distinct(subject)
     rows = _usable_rows(cells, columns, subject, codes, times)
-    used = np.bincount(codes[rows], minlength=len(distinct)) > 0
-    owners = name_subjects(cells, distinct[used])
+    codes = codes if len(rows) == len(codes) else codes[rows]
+    used = np.bincount(codes, minlength=len(distinct)) > 0
+    places = name_subjects(cells, distinct[used])
     cells.source.subject_name = subject
-    return rows, owners[(np.cumsum(used) - 1)[codes[rows]]]
+    return rows, places[np.cumsum(used) - 1][codes]
 
 
 def sorted_frame(rows: Array, owners: Array, times: Times | None) -> Sparse:
     """The numbers of these rows as the values of curves, so sorted by subject and then time."""
-    ticks = times.ticks[rows] if times else np.zeros(len(rows))
+    ticks = times.ticks if times else np.zeros(len(rows))
+    ticks = ticks if len(ticks) == len(rows) else ticks[rows]
     order = sorted_rows(owners, ticks)
     return Sparse(np.bincount(owners), ticks[order], rows[order])
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import re
 from dataclasses import replace
 
@@ -10,7 +11,7 @@ import pandas as pd
 
 from fdalag.core.samples import Array
 from fdalag.dataset import names
-from fdalag.dataset.time.calendars import DAY, GREGORIAN, calendar_of, to_ticks
+from fdalag.dataset.time.calendars import DATES, DAY, GREGORIAN, calendar_of, to_ticks
 from fdalag.dataset.time.clock import seconds_in
 from fdalag.dataset.time.stamps import as_stamps
 from fdalag.readers import vocabulary
@@ -126,6 +127,10 @@ def _in_two_pieces(cells: Cells, name: str) -> Times | None:
         return None
     if not re.match(r"[-/.\d]+[ T]\d\d?:\d\d", first):
         return None
+    if getattr(head.dtype, "storage", "") == "pyarrow" and cells.options.calendar is None:
+        with contextlib.suppress(ValueError):  # Arrow parses only ISO 8601 without a zone
+            stamps = cells.frame[name].astype("timestamp[us][pyarrow]").astype(DATES).to_numpy()
+            return Times(to_ticks(stamps), ~np.isnat(stamps), GREGORIAN, clock=True)
     try:
         text = np.asarray(cells.frame[name].array, object).astype("S41")
     except (UnicodeError, ValueError, TypeError):
@@ -193,6 +198,17 @@ def _digit_times(cells: Cells, name: str, most: int | None = None) -> Times | No
     return replace(times.take(places), unread=numbers.words | np.isinf(numbers.values))
 
 
+def _year_last(cells: Cells, name: str) -> Times | None:
+    """Dates such as 14032001, which have lost any leading zero."""
+    codes, distinct = pd.factorize(cells.numbers(name).values)
+    found = [re.fullmatch(r"([0-3]\d)([0-3]\d)((?:18|19|20)\d\d)", f"{x:08.10g}") for x in distinct]
+    if not all(found) or cells.numbers(name).words.any():
+        return None
+    texts = np.array(["/".join(each.groups()) for each in filter(None, found)], object)
+    source, options = cells.source, cells.options
+    return dates.parse_dates(texts, lambda k: cells.row(codes == k), source, options).take(codes)
+
+
 def _numbered(cells: Cells, name: str) -> Times:
     source, numbers = cells.source, cells.numbers(name)
     known = np.isfinite(numbers.values)
@@ -201,6 +217,8 @@ def _numbered(cells: Cells, name: str) -> Times:
         source.months_named = int(numbers.values[known].max() < 1e6)
         return times
     if names.bare(name) in vocabulary.DATE and known.any():
+        if (times := _year_last(cells, name)) is not None:
+            return times
         source.warn(
             f"Column {name!r} holds numbers such as {numbers.values[known][0]:.12g} that are not "
             "all dates, so they were kept as plain numbers."

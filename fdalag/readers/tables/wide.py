@@ -36,6 +36,7 @@ from fdalag.readers.tables.zones import in_utc
 Headings = dict[str, str]  # the time, as text, that heads each column
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|\.\d+)([eE][-+]?\d+)?")
 _PREFIXES = (r"X(?=\d)", r"[^\W\d_]+[ _.]?(?=-?\d)", r"[^\W\d_].*?[ _.](?=-?\d[^_ ]*$)")
+_PLAIN = {"", "x", "h", "hr", "hour"}  # prefixes that do not suggest subjects
 _STEPS_OF_A_PERIOD = (12, 24, 31, 48, 52, 53)
 
 
@@ -66,7 +67,11 @@ def read_wide(cells: Cells, subject: str | None, known: Collection[str]) -> bool
             _read_time_columns(cells, rest[0], families)
             return True
         counted = all(map(str.isdecimal, headings.values())) and int(min(headings.values())) <= 1
-        if counted and len(headings) in _STEPS_OF_A_PERIOD and set(families) <= {"", "X"}:
+        if (
+            counted
+            and len(headings) in _STEPS_OF_A_PERIOD
+            and set(map(names.plain, families)) <= _PLAIN
+        ):
             raise cells.source.error(
                 f"The columns {names.listing(headings, 3)} may be times within each {rest[0]!r}. "
                 f"If so, pass subject={rest[0]!r}; if they are subjects, make the table long."
@@ -189,11 +194,11 @@ def _read_calendar(cells: Cells, subject: str | None, others: list[str]) -> bool
         return False
     rest = [name for name in others if name not in (*months, *days)]
     found = parts.find_parts(cells, rest)
-    if "year" not in found:
-        for name in filter(None, [*asked[:1], row_names(cells)]):
-            years = cells.numbers(name).values
-            if name in rest and (asked or vocabulary.are_years(years[~np.isnan(years)])):
-                found.setdefault("year", name)
+    for name in asked[:1] or filter(None, [row_names(cells)]):  # "YEAR" may be the annual mean
+        years = cells.numbers(name).values
+        dated = vocabulary.are_years(years[~np.isnan(years)]) or (asked and "year" not in found)
+        if name in rest and dated:
+            found["year"] = name
     by_month = len(days) == 31
     others_given = set(asked) - set(found.values()) or vocabulary.find(rest, vocabulary.TIME)
     if "year" not in found or others_given or by_month != ("month" in found):

@@ -114,7 +114,10 @@ def _sniff(head: list[str], source: Source, options: Options) -> _Layout:
     """The delimiter under which most rows are data below a header."""
     layouts: list[_Layout] = []
     for delimiter in _DELIMITERS:
-        if any(delimiter in line for line in head) or (delimiter == " " and layouts):
+        settled = any(each.delimiter in ",;" and each.header.size > 200 for each in layouts)
+        if delimiter == " " and settled and layouts[0].header.known:
+            break
+        if any(delimiter in line or delimiter == " " in line.expandtabs() for line in head):
             rows, lines = _split(head, delimiter)
             if (header := find_header(rows, options, delimiter == " ")) is not None:
                 layouts.append(_Layout(delimiter, header, rows, lines))
@@ -171,10 +174,10 @@ def _headings(layout: _Layout, quoted: bool) -> list[str]:
     return cells
 
 
-def _parse(
-    body: bytes, skipped: int, delimiter: str, columns: list[str], source: Source, options: Options
-) -> pd.DataFrame:
-    """The cells below the header. Labels, and numbers with decimal commas, stay text."""
+def _text_columns(
+    body: bytes, delimiter: str, columns: list[str], options: Options
+) -> tuple[set[str], set[str]]:
+    """Labels and numbers with decimal commas stay text. The second set is what pandas is told."""
     labels = {*vocabulary.find(columns, vocabulary.SUBJECT)}
     labels.update(vocabulary.every_given(columns, (*options.subject, *options.select)))
     timed = vocabulary.find(columns, vocabulary.TIME) or vocabulary.given(columns, options.time)
@@ -182,36 +185,54 @@ def _parse(
         labels.add(columns[0])  # it may hold the subjects of a wide table
     comma_digits = delimiter != "," and b"," in body and re.search(rb"\d,\d", body) is not None
     text = [name for name in columns if comma_digits or options.decimal == "," or name in labels]
-    if b"\n#" in body:  # a remark among the rows is one cell, whatever it holds
+    # pandas is quicker on columns that it finds to be text by itself.
+    cells = body[:2000].decode(errors="ignore").strip().partition("\n")[0].split(delimiter)
+    pairs = (
+        zip(columns, cells, strict=False) if delimiter != " " and b'"' not in body[:2000] else ()
+    )
+    wordy = [name for name, cell in pairs if re.fullmatch(r"[A-Za-z]+[-_]?\d+", cell)]
+    return set(text), set(text) - set(wordy)
+
+
+def _parse(
+    body: bytes, skipped: int, delimiter: str, columns: list[str], source: Source, options: Options
+) -> pd.DataFrame:
+    """The cells below the header, numbered by their lines."""
+    text, forced = _text_columns(body, delimiter, columns, options)
+    if b"#" in body:  # a remark among the rows is one cell, whatever it holds
         body = re.sub(rb"(?m)^#[ #].*", b"#", body)
-    # pandas takes the table's width from the first line, so it gets one that is right.
-    first = delimiter.join(map(str, range(len(columns)))).encode()
     rest = body.lstrip(b"\r\n")
     skipped += body.count(b"\n", 0, len(body) - len(rest))
+    # pandas takes the table's width from the first line, so it gets one that is right.
+    line = rest[: rest.find(b"\n")]
+    fits = (
+        delimiter != " " and b'"' not in line and line.count(delimiter.encode()) == len(columns) - 1
+    )
+    first = b"" if fits else delimiter.join(map(str, range(len(columns)))).encode() + b"\n"
     exact = {"float_precision": "round_trip"}
     try:
         frame = _read_csv(
-            b"".join((first, b"\n", rest)),
+            first + rest,
             sep=r"\s+" if delimiter == " " else delimiter,
-            header=0,
+            header=0 if first else None,
             names=columns,
             index_col=False,
-            dtype=dict.fromkeys(text, object),
+            dtype=dict.fromkeys(forced, str),
             keep_default_na=False,
             na_values={name: ["", "NA", "NaN", "nan"] for name in columns if name not in text},
             skip_blank_lines=False,
-            skipinitialspace=delimiter != "\t",
+            skipinitialspace=delimiter != "\t" and b" " in rest,
             **({} if _ROUNDS_WELL or len(body) > _EXACT_BYTES else exact),
         )
     except (pd.errors.ParserError, pd.errors.ParserWarning) as error:
-        line = re.search(r"line (\d+)", str(error))
+        found = re.search(r"line (\d+)", str(error))
         if "EOF inside" in str(error):
             raise source.error("A quotation mark is never closed. Is the file cut short?") from None
+        number = skipped + (int(found[1]) - bool(first) if found else 1)
         raise source.error(
-            f"Line {skipped + (int(line[1]) - 1 if line else 1)} has more than the header's "
-            f"{len(columns)} fields. If another table starts there, give it its own file. "
-            f"Otherwise put quotation marks around cells that contain {delimiter!r}, such as "
-            "numbers with a decimal comma."
+            f"Line {number} has more than the header's {len(columns)} fields. If another table "
+            "starts there, give it its own file. Otherwise put quotation marks around cells that "
+            f"contain {delimiter!r}, such as numbers with a decimal comma."
         ) from None
     frame.index += skipped + 1
     return frame

@@ -25,7 +25,6 @@ _COLUMNS_SEARCHED = 40
 _NUMBER = re.compile(r"[-+\u2212]?(?:\d(?:[\d.,']| \d{3})*|[.,]\d+)(?:[eE][-+]?\d+)?[*#]*")
 _VALUE = re.compile("[ndc]")
 _TIME_NAMES = frozenset((*vocabulary.TIME, *vocabulary.WEAK_TIME))
-_KNOWN = frozenset((*vocabulary.SUBJECT, *_TIME_NAMES, "lat", "lon"))
 _UNIT = re.compile(
     r"(?i)[(\[].*[)\]]|.*[%°/^].*|deg.*|[mck]?m|[mk]?g|[hk]?pa|[cfkhs]|days|hours|utc|ts|rn|avg|tot"
 )
@@ -130,7 +129,8 @@ class _Search:
         labelled = not spaced and any(re.match(r"#\w", rows[i][0]) for i in data[-1:])
         self.data = [i for i in data if labelled or not self.remarks[i]]
         self.time_names = _TIME_NAMES | set(map(names.bare, options.time))
-        self.usual_names = _KNOWN | self.time_names | set(map(names.bare, options.subject))
+        self.subject_names = {*vocabulary.SUBJECT, *map(names.bare, options.subject)}
+        self.usual_names = {*self.time_names, *self.subject_names, "lat", "lon"}
 
     def main_block(self) -> Header | None:
         """Of the blocks of data that have a header, the longest one with a time."""
@@ -227,6 +227,10 @@ class _Search:
     def _has_headings(self, row: int, body: str, below: list[int]) -> bool:
         """Whether a row with numbers or dates heads a wide table, and is not its first record."""
         shape, cells, first = self.shapes[row], self.rows[row], _first_value(body)
+        for place, cell in enumerate(cells[1:], 1):  # as in 2001,2002,tree
+            unique = all(self.rows[b][place : place + 1] != [cell] for b in below)
+            if names.bare(cell) in self.subject_names and unique and row - 1 not in self.data:
+                return True
         dated = any(a == b == "d" for a, b in zip(shape, body, strict=False))
         if shape[0] in "ndc" or dated or cells[0] in (self.rows[b][0] for b in below):
             return False

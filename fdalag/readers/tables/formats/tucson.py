@@ -39,6 +39,8 @@ def is_tucson(raw: bytes, suffix: str) -> bool:
     lines = raw[:50_000].decode(errors="ignore").splitlines()
     if suffix == ".crn":
         return any(_INDICES.fullmatch(line.ljust(80)) for line in lines[:50])
+    if suffix != ".rwl" and not any(_decade(0, line) for line in lines[: _HEADER_LINES + 1]):
+        return False
     decades = [found for line in lines if (found := _decade(0, line))]
     if suffix == ".rwl" or len(decades) < max(2, len(lines) - _HEADER_LINES - 1):
         return suffix == ".rwl" and bool(decades)
