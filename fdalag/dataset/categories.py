@@ -31,6 +31,11 @@ def listed(levels: Sequence[str]) -> dict[str, str]:
     return {LEVELS: "\n".join(" ".join(level.splitlines()) for level in levels)}
 
 
+def are_few(levels: int, cells: int) -> bool:
+    """Whether text repeats itself as categories do, unlike remarks or serial numbers."""
+    return levels <= max(100, cells / 2)
+
+
 def texts_of(codes: Array, levels: Sequence[str]) -> Array:
     """The level of each code, and "" for NaN."""
     return np.array([*levels, ""], object)[np.nan_to_num(codes, nan=-1).astype(np.int64)]

@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 
 from fdalag.dataset import layout
 from fdalag.readers import curves, to_frame
@@ -49,3 +50,14 @@ def test_replicates_stay_in_step(with_subject):
     assert size.times.tolist() == observer.times.tolist() == [1, 1, 1, 2, 3, 3]
     np.testing.assert_equal(size.values, [np.nan, 2.5, 3.5, 4.5, np.nan, 6.5])
     np.testing.assert_equal(observer.values, [0, np.nan, 2, 1, 1, 0])
+
+
+@pytest.mark.parametrize("storage", [{}, {"dtype": "S1"}])
+def test_text_along_time_in_netcdf_reads_as_in_a_table(storage, tmp_path):
+    table = pd.concat([visits([1, 2, 3], ["Zoe", "", "Al"]), visits([1, 2, 3], "Al", plot="B")])
+    file = xr.Dataset.from_dataframe(table.set_index(["plot", "day"]).astype({"observer": object}))
+    file.to_netcdf(tmp_path / "visits.nc", encoding={"observer": storage})
+    expected = to_frame(curves(table), "observer")
+    assert expected["observer"].tolist() == ["Zoe", "Al", "Al", "Al", "Al"]
+    for source in (file, tmp_path / "visits.nc"):
+        pd.testing.assert_frame_equal(to_frame(curves(source), "observer"), expected)

@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from fdalag.core.samples import Array
+from fdalag.dataset.categories import LEVELS
 from fdalag.readers.options import Source
 
 # What the NetCDF library leaves in cells that were never written. Bytes have no such value.
@@ -23,7 +24,7 @@ _NEVER_WRITTEN = {
     "f4": 9.969209968386869e36,
     "f8": 9.969209968386869e36,
 }
-_KEPT_ATTRS = ("units", "long_name", "standard_name", "comment")
+_KEPT_ATTRS = ("units", "long_name", "standard_name", "comment", LEVELS)
 _NO_UNITS = ("", "1", "-", "none", "n/a", "na", "unitless", "dimensionless", "flag", "class")
 _REASONS = {
     "unwritten": "were never written",

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
-from fdalag.dataset import names
+from fdalag.dataset import categories, names
 from fdalag.dataset.limits import check_size
 from fdalag.dataset.time.calendars import from_ticks, show
 from fdalag.dataset.time.clock import seconds_in
@@ -173,3 +174,20 @@ def _refuse_overlap(data: xr.Dataset, axis: Axis, inner: str, source: Source) ->
             f"{show(from_ticks(again, axis.calendar)[0])}. Choose one with "
             f"select={{{inner!r}: {labels[0]}}}."
         )
+
+
+def with_coded_text(data: xr.Dataset, along: set, space: tuple[str, ...], roles: set) -> xr.Dataset:
+    """Text that changes `along` a time, such as the observer, as the codes of its categories."""
+    coded = {}
+    for name, text in data.data_vars.items():
+        if name in roles or text.dtype.kind not in "OSUT" or text.chunks is not None:
+            continue
+        if len(others := set(text.dims) - set(space)) != 1 or not others <= along:
+            continue
+        cells = ["" if pd.isna(cell) else label_text(cell) for cell in text.values.ravel()]
+        levels = sorted(set(cells) - {""})
+        if levels and categories.are_few(len(levels), len(cells) - cells.count("")):
+            codes = pd.Index(levels).get_indexer(pd.Index(cells)).reshape(text.shape)
+            attrs = {"long_name": text.attrs.get("long_name", name), **categories.listed(levels)}
+            coded[name] = xr.Variable(text.dims, np.where(codes < 0, np.nan, codes), attrs)
+    return data.assign(coded)

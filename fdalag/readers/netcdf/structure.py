@@ -96,6 +96,8 @@ def analyse(data: xr.Dataset, source: Source, options: Options) -> Structure:
         along |= set(space)
     roles = {layout.NUMBER, ids, lat, lon, *times, *(bounds_name(data, time) for time in times)}
     roles |= {variable.attrs.get("bounds") for variable in data.variables.values()}
+    if len(space) < 2 and not along & set(space):
+        data = reshaping.with_coded_text(data, along, space, roles)
     timed, fixed, leftover = {}, [], {}
     for name, variable in data.variables.items():
         dims = {dim for dim in variable.dims if data.sizes[dim] != 1 or dim in {*along, *space}}

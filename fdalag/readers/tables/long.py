@@ -226,7 +226,7 @@ def _coded(cells: Cells, name: str, rows: Array) -> tuple[Array, dict[str, str]]
     codes, distinct = cells.categories(name)
     codes, texts = codes[rows], [label_text(cell) for cell in distinct]
     used = {texts[code] for code in pd.unique(codes) if code >= 0}
-    if len(used) > max(100, np.count_nonzero(codes >= 0) / 2) or holds_dates(cells, name):
+    if not categories.are_few(len(used), int(np.sum(codes >= 0))) or holds_dates(cells, name):
         cells.source.note(f"Column {name!r} was left out: it holds neither numbers nor categories.")
         return None
     levels = [*(level for level in stated if level in used), *sorted(used - set(stated))]
