@@ -14,14 +14,20 @@ from fdalag.dataset.curve import Curve
 from fdalag.dataset.limits import check_size
 from fdalag.errors import DataError
 
-EXAMPLES = ("fulda", "schwingbach", "storm1996")
+EXAMPLES = ("flights", "fulda", "scbi_girth", "scbi_phenology", "schwingbach", "storm1996")
 
 
 def example(name: str) -> xr.Dataset:
     """A shipped data set, as its NetCDF file holds it.
 
-    "fulda" has daily weather and river flow, "schwingbach" hourly weather and soil moisture, and
-    "storm1996" a six-hourly grid. The attributes give each one's source and licence.
+    The attributes give each one's source and licence.
+
+    - "scbi_phenology": the timing of spring growth in 52 stems, and daily temperature
+    - "scbi_girth": the growth of 79 banded trees through ten seasons, and the same temperature
+    - "fulda": daily weather and river flow
+    - "flights": late departures from an airport by the hour, and its weather
+    - "schwingbach": hourly weather and soil moisture
+    - "storm1996": a six-hourly grid
 
     >>> import fdalag
     >>> fdalag.example("fulda").sizes["time"]

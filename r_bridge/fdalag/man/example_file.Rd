@@ -9,7 +9,9 @@ example_file(name)
 simulate_curves(design, n, seed = NULL)
 }
 \arguments{
-\item{name}{\code{"fulda"} (daily weather and river flow), \code{"schwingbach"} (hourly weather and
+\item{name}{\code{"scbi_phenology"} and \code{"scbi_girth"} (tree growth and temperature),
+  \code{"flights"} (late departures and weather), \code{"fulda"} (daily weather and river flow),
+  \code{"schwingbach"} (hourly weather and
   soil moisture) or \code{"storm1996"} (a six-hourly grid). Each file's attributes give its source
   and licence.}
 \item{design}{\code{"liu2019"}, \code{"rich"}, \code{"correlated"} or \code{"null"}.}
