@@ -35,9 +35,9 @@ def test_an_example_holds_the_tables_that_it_was_made_from(case, columns):
         for part in ("response", "predictors")
     )
     response = response.sort_values(["subject", "date"])
-    expected = {name: response[column] for name, column in columns.items()}
-    expected |= dict(weather.select_dtypes("number").items())
     for source in (fdalag.example(folder.name), DATA / folder.name / f"{folder.name}.nc"):
         data = fdalag.curves(source)
-        for name, values in expected.items():
-            assert fdalag.to_frame(data, name)[name].tolist() == values.tolist()
+        for name, column in columns.items():
+            assert fdalag.to_frame(data, name)[name].tolist() == response[column].tolist()
+        for name, values in weather.select_dtypes("number").items():
+            assert data[name].values.tolist() == values.tolist()
