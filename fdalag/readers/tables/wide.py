@@ -104,7 +104,8 @@ def _time_headings(columns: list[str], any_prefix: bool) -> dict[str, Headings]:
                 families.setdefault(prefix[0] if prefix else "", {})[name] = text
         families = {prefix: family for prefix, family in families.items() if len(family) > 1}
         # A prefix is only looked for on the user's word, so other columns may then be many.
-        if sum(map(len, families.values())) >= (2 if any_prefix else max(2, len(columns) / 2)):
+        many = len(families) == 1 and 2 * sum(map(len, families.values())) >= len(columns)
+        if families and (any_prefix or many):
             return families
     return {}
 

@@ -208,7 +208,7 @@ class _Search:
         if _filled(shape) < _filled(body) - 1 and not (wordy and self._known(row)):
             return body if self.spaced and wordy and "dc" in body else None
         if len(body) == len(shape) + 1 and (wordy or shape[0] == "w" != body[1]):
-            return body  # R's row names have no heading
+            return None if row - 1 in self.data else body  # R's row names have no heading
         if wordy:
             over = zip(shape, body, strict=False)
             return body if any(a == "w" and b in "ndc" for a, b in over) or corner else None
@@ -232,7 +232,7 @@ class _Search:
             if names.bare(cell) in self.subject_names and unique and row - 1 not in self.data:
                 return True
         dated = any(a == b == "d" for a, b in zip(shape, body, strict=False))
-        if shape[0] in "ndc" or dated or cells[0] in (self.rows[b][0] for b in below):
+        if shape[0] in "ndc" or dated or cells[0] in {self.rows[b][0] for b in below} - {""}:
             return False
         if self._known(row) or shape[0] == " " or shape[first : first + 1] == "w":
             return True
@@ -266,7 +266,7 @@ class _Search:
         pairs = zip(self.rows[row], self.rows[below[0]], strict=False)
         measured = [a for a, b in pairs if _kind(b) == "d" or re.fullmatch(r"-?\d+[.,]\d+", b)]
         known = self._known(row) - len(vocabulary.find(measured, vocabulary.SUBJECT))
-        spans = _filled(self.shapes[row]) >= _filled(body)
+        spans = _filled("w" + self.shapes[row][1:]) >= _filled(body)
         return (
             *(fits or (spans and not self.spaced), not self._holds_units(row), known, fits),
             *(not self.remarks[row], wordy, spans, row if wordy else -row),
