@@ -91,7 +91,10 @@ def curves(
 
 
 def read_alike(data: Any, recorded: Mapping[str, Any]) -> xr.Dataset:
-    """`curves` with the options of earlier data, of which names count only where they occur."""
+    """Read new data with the options that were recorded for earlier data.
+
+    Unlike in `curves`, an option that does not apply to the new data is passed over in silence.
+    """
     if isinstance(data, xr.Dataset) and layout.MARK in data.attrs:
         done = reading_options(data)
         recorded = {name: value for name, value in recorded.items() if name not in done}
@@ -297,7 +300,7 @@ def _reading(source: Source) -> Iterator[None]:
 
 
 def _read_tables(tables: list[tuple[Source, Any]], sources: list[Source], options: Options) -> None:
-    """Tables that name their subjects go first: those may head the columns of a wide one."""
+    """Read tables with a subject column first, since their labels may head a wide table."""
 
     def names_subjects(entry: tuple[Source, Any]) -> bool:
         columns = entry[1].frame.columns

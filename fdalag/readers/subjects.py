@@ -32,7 +32,7 @@ def label_text(label: object) -> str:
 
 
 def as_labels(raw: Array, from_text: bool = False) -> Array:
-    """int64 if all labels are whole numbers, else text. Only a text file's "7" becomes 7."""
+    """Labels as int64 if all are whole numbers, else as text. A DataFrame's "7" stays text."""
     if raw.dtype.kind == "i":
         return raw.astype(np.int64, copy=False)
     texts = [label_text(label) for label in raw]
@@ -45,6 +45,7 @@ def as_labels(raw: Array, from_text: bool = False) -> Array:
 
 
 def as_text(labels: Array) -> Array:
+    """Labels as Python strings."""
     return labels if labels.dtype.kind == "O" else labels.astype(str).astype(object)
 
 

@@ -47,6 +47,19 @@ def test_quantities_are_kept_apart_even_if_their_times_differ():
     assert (values(data, "temp"), values(data, "rain")) == ([0.5, 1.5], [6.5, 7.5])
 
 
+def test_a_method_and_a_code_are_not_taken_for_a_quantity_or_a_flag():
+    data = curves(WELLS.assign(measure=["tape", "logger"] * 2, soil_cd=list("ccss")))
+    assert values(data, "head") == [1.5, 2, 3, 4]
+    assert values(data, "measure") == ["tape", "logger"] * 2
+    assert values(data, "soil_cd") == ["c", "s"]
+
+
+def test_files_of_different_depths_are_kept_apart():
+    frame = stacked("depth", [10, 50]).assign(date=pd.date_range("2001", periods=8))
+    with pytest.warns(FdalagWarning, match="another 'depth'"):
+        assert values(curves(frame[:4], frame[4:]), "value_50") == [4.5, 5.5, 6.5, 7.5]
+
+
 def test_a_block_of_months_for_each_quantity():
     frame = pd.DataFrame(np.arange(12).reshape(4, 3), columns=["JAN", "FEB", "MAR"])
     frame = frame.assign(YEAR=[2001, 2002] * 2, PARAMETER=["T", "T", "P", "P"])

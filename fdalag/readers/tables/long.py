@@ -54,6 +54,12 @@ def _read_long(cells: Cells, subject: str | None, times: Times | None) -> None:
     if times is not None:
         source.time_name = times.columns[0]
         variable = find_variable(cells, subject)
+    # Beside columns that are named for what they hold, "measure" may only say how it was taken.
+    if variable and not vocabulary.find(columns, vocabulary.VALUE):
+        again = repeats(frame)
+        variable = (
+            variable if again.any() and pooling.divides(cells, variable, frame, again) else None
+        )
     parts = pooling.split_variables(cells, variable, frame)
     if "" not in parts:
         assert times is not None
@@ -62,7 +68,7 @@ def _read_long(cells: Cells, subject: str | None, times: Times | None) -> None:
     if times is not None:
         pooling.check_repeats(cells, frame, columns, subject)
         _describe(cells, frame, columns, variable)
-    _read_columns(cells, frame, _wanted(cells, columns), times)
+    _read_columns(cells, frame, columns, times)
     if list(source.curves) == ["0"]:  # how pandas writes a Series without a name
         source.curves = {variable_name(cells): source.curves["0"]}
 
@@ -100,20 +106,6 @@ def _is_data(cells: Cells, name: str) -> bool:
     values = values[np.isfinite(values)]
     row_numbers = name == row_names(cells) and not (values % 1).any()
     return len(values) > 0 and not row_numbers
-
-
-def _wanted(cells: Cells, columns: list[str]) -> list[str]:
-    """The columns to read. Flags in text are read only if `variables=` names them."""
-    if cells.options.variables:
-        return [name for name in columns if cells.options.wanted(name)]
-    flags = [name for name in columns if vocabulary.is_flag(name.partition(" #")[0])]
-    flags = [name for name in flags if not cells.numbers(name).mostly or " #" in name]
-    if flags:
-        cells.source.note(
-            f"The flags in {names.listing(flags, 3)} were left out, and no value was dropped "
-            "because of its flag."
-        )
-    return [name for name in columns if name not in flags]
 
 
 def _describe(cells: Cells, frame: Sparse, columns: list[str], variable: str | None) -> None:
@@ -154,7 +146,7 @@ def _read_variables(
                 attrs = _attrs(cells, name, rows.values)
                 own = numbers[name][rows.values]
                 source.curves[key] = dated_curve(rows, own, times, attrs, shared)
-    _read_columns(cells, frame, _wanted(cells, fixed), None)
+    _read_columns(cells, frame, fixed, None)
     units = vocabulary.find(columns, vocabulary.UNIT)
     if rest := [name for name in columns if name not in (*values, *fixed, *units)]:
         source.note(f"The columns {names.listing(rest, 4)} were left out.")
@@ -164,15 +156,20 @@ def _read_columns(cells: Cells, frame: Sparse, columns: list[str], times: Times 
     source, rows, shared = cells.source, frame.values, cells.source.labels is None
     numeric: dict[str, tuple[Array, dict[str, str]]] = {}
     coded: dict[str, tuple[Array, dict[str, str]]] = {}
-    for name in columns:
+    flags = []
+    for name in filter(cells.options.wanted, columns):
         if not _is_text(cells, name, frame):
             numeric[name] = checked_numbers(cells, name, rows), _attrs(cells, name, rows)
         elif not shared and (texts := _texts(cells, name, frame)) is not None:
             source.values[name] = xr.Variable(SUBJECT, texts, _levels(cells, name))
         elif times is None:
             raise _needs_time(cells, name)
+        elif vocabulary.is_flag(name.partition(" #")[0]) and not cells.options.variables:
+            flags.append(name)
         elif (category := _coded(cells, name, rows)) is not None:
             coded[name] = category
+    if flags:
+        source.note(f"The flags in {names.listing(flags, 3)} were left out, and not applied.")
     varying = numeric if shared else _set_aside_constants(cells, frame, numeric, times is not None)
     if times is None:
         for name in varying:

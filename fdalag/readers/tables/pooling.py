@@ -89,7 +89,7 @@ def check_repeats(cells: Cells, frame: Sparse, columns: list[str], subject: str 
     if not again.any():
         return
     source = cells.source
-    dividers = [name for name in columns if _divides(cells, name, frame, again)]
+    dividers = [name for name in columns if divides(cells, name, frame, again)]
     # Parts of the time, depths and kinds of a "value" are never replicates. Observers may be.
     sure = [name for name in dividers if _is_part_of_time(cells, name)]
     sure += vocabulary.find(dividers, (*vocabulary.LEVEL, *vocabulary.UNIT))
@@ -135,7 +135,7 @@ def _is_part_of_time(cells: Cells, name: str) -> bool:
     return bool(words & (_TIME_PARTS if cells.numbers(name).mostly else _SEASONS))
 
 
-def _divides(cells: Cells, name: str, frame: Sparse, again: Array) -> bool:
+def divides(cells: Cells, name: str, frame: Sparse, again: Array) -> bool:
     """Whether a column has few labels, and these differ between the rows at one time."""
     time = np.cumsum(~again)
     codes, numbers = cells.distinct(name)[0][frame.values], cells.numbers(name)

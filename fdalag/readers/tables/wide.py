@@ -129,7 +129,7 @@ def _read_time_columns(cells: Cells, subject: str, families: dict[str, Headings]
     columns = [name for family in families.values() for name in family]
     rest = [n for n in cells.names if n != subject and n not in columns and not is_unnamed(n)]
     frame = sorted_frame(*place_rows(cells, columns, subject, None), None)
-    variable = find_variable(cells, subject)
+    variable = find_variable(cells, subject) if repeats(frame).any() else None
     source.note("A wide table, with a column for each time.")
     for label, rows in pooling.split_variables(cells, variable, frame).items():
         if repeats(rows).any():

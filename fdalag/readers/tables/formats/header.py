@@ -208,7 +208,10 @@ class _Search:
         if _filled(shape) < _filled(body) - 1 and not (wordy and self._known(row)):
             return body if self.spaced and wordy and "dc" in body else None
         if len(body) == len(shape) + 1 and (wordy or shape[0] == "w" != body[1]):
-            return None if row - 1 in self.data else body  # R's row names have no heading
+            # R's row names have no heading. But a record that lost a cell also looks like this.
+            after_record = row - 1 in self.data and len(self.shapes[row - 1]) >= len(shape)
+            stamped = self.spaced and "dc" in body
+            return None if after_record and not (stamped or self._known(row)) else body
         if wordy:
             over = zip(shape, body, strict=False)
             return body if any(a == "w" and b in "ndc" for a, b in over) or corner else None
