@@ -1,6 +1,7 @@
 """Bands, weights, turning points and attributable events of hand-built effects."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -164,6 +165,15 @@ def test_a_curve_that_rises_or_that_turns_by_chance_has_no_turning_point():
     bends = [0.1, *np.linspace(-1, 1, 100)]
     unsure = curve_with_draws([lambda x, b=b: b * x**2 for b in bends])
     assert turning_point(*unsure, (-3, 3)) is None
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_wiggle_on_an_effect_that_levels_off_is_no_turning_point(sign):
+    def levelling(x, last):
+        return sign * (np.interp(x, [-4, -1, 1, 3], [-6, 0, -1.5, last]))
+
+    shapes = [partial(levelling, last=last) for last in (-0.5, *np.linspace(-3, 3, 100))]
+    assert turning_point(*curve_with_draws(shapes), (-3, 3)) is None
 
 
 @pytest.mark.parametrize("family", ["poisson", "binomial"])

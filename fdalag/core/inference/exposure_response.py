@@ -16,9 +16,10 @@ from fdalag.core.samples import Array, Dense, Window
 from fdalag.core.terms.effects import LagEffect
 
 _VALUES = 401
-# The share of draws that must agree that the curve turns. It is below a test's, because the limits
-# show the remaining doubt, whereas a reference far up one arm misleads.
-_AGREEMENT = 0.8
+# The share of draws that must agree that the curve turns. For a minimum it is below a test's,
+# because the limits show the remaining doubt, whereas a reference far up one arm misleads. A false
+# maximum, on an effect that only levels off, would make harm read as protection.
+_AGREEMENT = {1: 0.8, -1: 0.975}
 _ROWS_A_BATCH = 4000
 
 
@@ -43,15 +44,15 @@ def turning_point(term: LagEffect, draws: Draws, usual: Window) -> TurningPoint 
     functions = term.basis(values)
     total, drawn = bands.window_sum(term, functions), bands.drawn_sums(term, draws, functions)
     found, deepest = None, 1e-6 * np.ptp(total)
-    for sign in (1, -1):
+    for sign, needed in _AGREEMENT.items():
         curve, curves = sign * total, sign * drawn
         at = first + int(curve[first : last + 1].argmin())
         if at in (first, last):
             continue
-        rises = curves - curves[:, [at]]
-        agreed = (rises > 0).mean(axis=0)
+        # Only at the ends of each side, since some wiggle between them would always agree.
+        agreed = (curves[:, [[0, first], [last, -1]]] > curves[:, at, None, None]).mean(axis=0)
         depth = min(curve[:at].max(), curve[at:].max()) - curve[at]
-        if depth > deepest and min(agreed[:at].max(), agreed[at:].max()) >= _AGREEMENT:
+        if depth > deepest and agreed.max(axis=1).min() >= needed:
             own = values[first + curves[:, first : last + 1].argmin(axis=1)]
             found, deepest = TurningPoint(float(values[at]), sign > 0, own), depth
     return found

@@ -208,7 +208,7 @@ def _warn_of_window(name: str, selection: Selection, scale: LagScale, by_evidenc
                 name,
             )
     if reaches:
-        subject = "The window" if last >= longest else "The 95% interval for the end of the window"
+        subject = "The window" if last >= longest else "A plausible window"
         warn(
             f"{subject} of {name!r} reaches the edge of the search, {scale.amount(longest)}. "
             "The effect may last longer, or fade without an end. Search longer lags, or report its "
