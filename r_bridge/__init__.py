@@ -1,4 +1,4 @@
-"""Cross-checks against the R packages fdapace, refund and mgcv.
+"""Cross-checks against the R packages fdapace, refund, mgcv and dlnm.
 
 Importing this starts no R, so the R package can use `service` from inside its own.
 """

@@ -31,13 +31,7 @@ scheduler = click.option(
     "--scheduler", metavar="ADDRESS", help="Run on this dask.distributed cluster."
 )
 
-model = _together(
-    click.option(
-        "--response",
-        required=True,
-        metavar="NAME",
-        help="The variable to explain. Any NAME may be log(x), log1p(x) or sqrt(x).",
-    ),
+terms = _together(
     _repeated(
         "--search",
         metavar="NAME:A:B[:STEP]",
@@ -88,6 +82,16 @@ model = _together(
     click.option(
         "--accumulates", is_flag=True, default=None, help="The response is a running total."
     ),
+)
+
+model = _together(
+    click.option(
+        "--response",
+        required=True,
+        metavar="NAME",
+        help="The variable to explain. Any NAME may be log(x), log1p(x) or sqrt(x).",
+    ),
+    terms,
     click.option("--method", type=click.Choice(["spline", "liu2019"]), help="[default: spline]"),
     click.option(
         "--time-varying/--no-time-varying",

@@ -12,7 +12,7 @@ import pandas as pd
 import fdalag
 from fdalag.errors import DataError
 
-from . import against_fdapace, against_splines, recording, session
+from . import against_fdapace, against_pinned, against_splines, recording, session
 from .comparison import AGREES, DIFFERS, EXPLAINED, NOT_RUN, Check, Comparison
 from .listing import as_text
 from .session import Answer, PeerError, RUnavailableError
@@ -21,7 +21,8 @@ from .study import Study, prepare
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-PACKAGES = ("fdapace", "refund", "mgcv")
+PACKAGES = ("fdapace", "refund", "mgcv", "dlnm")
+_FOR_LAG_MODELS = {"mgcv", "dlnm"}
 _BLANK = {
     **dict.fromkeys(("variable", "quantity", "peer", "function", "measure"), ""),
     **{"difference": np.nan, "tolerance": np.nan, "verdict": ""},
@@ -73,7 +74,7 @@ class CrossCheck:
         return overlay(self._compared, self._study.time_unit)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Record the curves, the settings and the peers' answers, for `replay`."""
+        """Record the curves, the settings, the fit and the peers' answers, for `replay`."""
         recording.write(path, self._study, self._answers)
 
     def __repr__(self) -> str:
@@ -90,8 +91,9 @@ def crosscheck(
     bandwidth: float | str | None = None,
     kernel: str = "gaussian",
     peers: str | Sequence[str] | None = None,
+    **options: Any,
 ) -> CrossCheck:
-    """Compare fdalag with fdapace, refund and mgcv on your own data.
+    """Compare fdalag with fdapace, refund, mgcv and dlnm on your own data.
 
     Parameters
     ----------
@@ -100,7 +102,7 @@ def crosscheck(
     variables
         The curves whose smoothers and FPCA are compared: by default those of the lag model,
         or without one, all.
-    response, lags, period
+    response, lags, period, **options
         As for `fdalag.fit`, to compare the lag model too. A searched window is found first, and
         then given to both sides.
     bandwidth, kernel
@@ -113,8 +115,8 @@ def crosscheck(
     >>> import fdalag
     >>> from fdalag.r_bridge import crosscheck
     >>> data, lags = fdalag.simulate("rich", 40), {"x1": (0.1, 0.4)}
-    >>> crosscheck(data, response="y", lags=lags, peers="mgcv").table["quantity"].tolist()[-2:]
-    ['predictions', 'lag effects']
+    >>> crosscheck(data, response="y", lags=lags, peers="mgcv").agreed
+    True
     """
     wanted = PACKAGES if peers is None else [peers] if isinstance(peers, str) else list(peers)
     if not wanted or set(wanted) - set(PACKAGES):
@@ -125,16 +127,16 @@ def crosscheck(
             session.require(package)
         elif session.package_version(package) is None:
             absent[package] = f"{package} is not installed. In R: install.packages({package!r})"
-    if response is None and set(wanted) - set(absent) <= {"mgcv"}:
+    if response is None and set(wanted) - set(absent) <= _FOR_LAG_MODELS:
         raise RUnavailableError(
             "Smoothers and FPCA are compared with the R packages fdapace and refund. In R, run "
             "install.packages(c('fdapace', 'refund')); or give a response and its lags, to compare "
             "the lag model with mgcv."
         )
     names = [variables] if isinstance(variables, str) else variables
-    if set(wanted) == {"mgcv"}:
+    if set(wanted) <= _FOR_LAG_MODELS:
         names = []
-    study = prepare(fdalag.curves(data), names, response, lags, period, bandwidth, kernel)
+    study = prepare(fdalag.curves(data), names, response, lags, period, bandwidth, kernel, options)
     answers = {
         check.key: absent.get(check.package) or check.obstacle or _ask(check)
         for check in _checks(study)
@@ -162,6 +164,7 @@ def replay(path: str | os.PathLike[str]) -> CrossCheck:
 
 def _checks(study: Study) -> Iterator[Check]:
     yield from against_fdapace.checks(study)
+    yield from against_pinned.checks(study)
     yield from against_splines.checks(study)
 
 

@@ -37,21 +37,7 @@ _TABLE, _PLOT = "crosscheck.csv", "crosscheck.png"
     "lag model, or without one all]",
 )
 @click.option("--response", metavar="NAME", help="Compare this variable's lag model too.")
-@click.option(
-    "--window",
-    multiple=True,
-    metavar="NAME:A:B",
-    callback=values.windows,
-    help="A predictor with a fixed window. Repeatable.",
-)
-@click.option(
-    "--search",
-    multiple=True,
-    metavar="NAME:A:B[:STEP]",
-    callback=values.searches,
-    help="A predictor whose window fdalag finds first. Repeatable.",
-)
-@click.option("--period", metavar="PERIOD", help="Cut dated records into subjects, as in fit.")
+@options.terms
 @click.option("--bandwidth", metavar="LAG", help="For both sides.  [default: fdalag's choice]")
 @click.option("--kernel", type=click.Choice(["gaussian", "epanechnikov"]), default="gaussian")
 @click.option(
@@ -66,7 +52,7 @@ _TABLE, _PLOT = "crosscheck.csv", "crosscheck.png"
 def crosscheck(
     files: tuple[str, ...], out: Path, record: Path | None, replay: bool, **more: Any
 ) -> None:
-    """Compare fdalag with the R packages fdapace, refund and mgcv.
+    """Compare fdalag with the R packages fdapace, refund, mgcv and dlnm.
 
     Exits with status 0 only if something agrees and nothing differs. Peers with their own
     smoothing are shown for information, and count for neither.
@@ -95,9 +81,14 @@ def _live(
     peer: tuple[str, ...],
     search: Any,
     window: Any,
+    joint: bool,
+    nonlinear: tuple[str, ...],
+    by: Any,
     **more: Any,
 ) -> checking.CrossCheck:
     reading, settings = values.split_off_reading(more)
-    lags = values.lags_of(search, window, False) if search or window else None
+    lags = None
+    if search or window or nonlinear or by:
+        lags = values.with_term_options(values.lags_of(search, window, joint), nonlinear, by)
     data = fdalag.curves(*files, **reading)
     return checking.crosscheck(data, curve or None, lags=lags, peers=peer or None, **settings)

@@ -25,6 +25,7 @@ class Comparison:
     ours: Array
     theirs: Array
     at: Array | None = None
+    axis: str = ""  # what `at` holds, if not times
     convention: str = ""  # what was allowed for, if the plain difference is over the tolerance
     plain_difference: float | None = None
 

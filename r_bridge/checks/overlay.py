@@ -13,7 +13,12 @@ from matplotlib.lines import Line2D
 from .comparison import DIFFERS, Check, Comparison
 
 _OURS, _FAULT = "#333333", "#b2182b"
-_STYLES = {"fdapace": ("o", "#0072b2"), "refund": ("^", "#d55e00"), "mgcv": ("s", "#009e73")}
+_STYLES = {
+    "fdapace": ("o", "#0072b2"),
+    "refund": ("^", "#d55e00"),
+    "mgcv": ("s", "#009e73"),
+    "dlnm": ("D", "#cc79a7"),
+}
 _COLUMNS = 4
 
 
@@ -34,7 +39,7 @@ def overlay(compared: Sequence[tuple[Check, Comparison]], time_unit: str) -> Fig
     for package in dict.fromkeys(check.package for check, _ in shown):
         marker, colour = _STYLES[package]
         handles.append(Line2D([], [], ls="", marker=marker, mfc="none", mec=colour, label=package))
-    figure.legend(handles=handles, loc="outside upper center", ncols=4, frameon=False)
+    figure.legend(handles=handles, loc="outside upper center", ncols=5, frameon=False)
     return figure
 
 
@@ -52,12 +57,16 @@ def _panel(axes: Axes, check: Check, found: Comparison, time_unit: str) -> None:
         step = max(found.ours.size // 400, 1)
         axes.plot(np.ravel(found.ours)[::step], np.ravel(found.theirs)[::step], **style)
         middle = float(np.mean(found.ours))
+        if np.ptp(found.ours) < 1e-3 * abs(middle):  # a flat effect is one point
+            axes.update_datalim([(0, 0)])
+        axes.locator_params(nbins=4)
         axes.axline((middle, middle), slope=1, color=_OURS, lw=0.8)
         axes.set(xlabel="fdalag", ylabel=check.package)
     else:
         axes.plot(found.at, found.ours.T, color=_OURS, lw=1)
         axes.plot(found.at[::2], found.theirs.T[::2], **style)
-        axes.set_xlabel(f"time ({time_unit})" if time_unit else "time", parse_math=False)
+        label = found.axis or (f"time ({time_unit})" if time_unit else "time")
+        axes.set_xlabel(label, parse_math=False)
     axes.set_title(
         f"{check.subject}: {found.quantity}\n{check.function}: {found.verdict}",
         color=_FAULT if found.verdict == DIFFERS else _OURS,

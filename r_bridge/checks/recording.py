@@ -1,6 +1,7 @@
 """A study and the R packages' answers in one file, so that it can be repeated without R.
 
-The file is a NumPy `.npz` archive: a JSON index, and the arrays that it names. Nothing is pickled.
+The file is a NumPy `.npz` archive: a JSON index, and the arrays that it names, among them the
+bytes of the fit's model file. Nothing is pickled.
 """
 
 from __future__ import annotations
@@ -9,12 +10,15 @@ import dataclasses
 import hashlib
 import json
 import os
+import tempfile
 import zipfile
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+import fdalag
 from fdalag.core.samples import Array, Dense, Sparse
 from fdalag.errors import DataError
 from fdalag.readers.writing import replacing
@@ -35,6 +39,10 @@ def write(path: str | os.PathLike[str], study: Study, answers: Mapping[str, Answ
             content = f"{value.dtype}{value.shape}".encode() + value.tobytes()
             arrays[key := hashlib.sha256(content).hexdigest()[:16]] = value
             return {"array": key}
+        if isinstance(value, fdalag.Fit):
+            with tempfile.TemporaryDirectory() as folder:
+                value.save(file := Path(folder, "model.nc"))
+                return {"model": pack(np.fromfile(file, np.uint8))}
         if dataclasses.is_dataclass(value):
             return {"class": type(value).__name__, "fields": pack(vars(value))}
         if isinstance(value, Mapping):
@@ -66,6 +74,10 @@ def _unpack(value: Any, arrays: Mapping[str, Array]) -> Any:
     match value:
         case {"array": key}:
             return arrays[key]
+        case {"model": content}:
+            with tempfile.TemporaryDirectory() as folder:
+                _unpack(content, arrays).tofile(file := Path(folder, "model.nc"))
+                return fdalag.load(file)
         case {"class": name, "fields": fields}:
             return _CLASSES[name](**_unpack(fields, arrays))
         case {"items": items}:

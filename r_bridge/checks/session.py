@@ -1,4 +1,4 @@
-"""One embedded R, reached through rpy2, that exchanges plain arrays with `peers.R`."""
+"""One embedded R, reached through rpy2, that exchanges plain arrays with the scripts beside it."""
 
 from __future__ import annotations
 
@@ -21,6 +21,7 @@ from fdalag.errors import FdalagError
 
 # rpy2 3.6 calls functions that R gained in 4.5, yet pip installs it beside any R.
 _FIRST_R_FOR_NEW_RPY2 = (4, 5)
+_SCRIPTS = "peers.R", "pinned.R"
 
 
 class RUnavailableError(FdalagError):
@@ -80,7 +81,7 @@ def require(package: str) -> str:
 
 
 def call(package: str, function: str, **arguments: Any) -> Answer:
-    """Run a function of `peers.R`. Arguments cross as values, never as R code."""
+    """Run a function of the R scripts. Arguments cross as values, never as R code."""
     peer = require(package)
     helpers = _helpers()
     reply = helpers["attempt"](helpers[function], _to_r(arguments))
@@ -118,7 +119,8 @@ def _rinterface() -> ModuleType:
 
 @functools.cache
 def _helpers() -> Any:
-    source = resources.files(__package__).joinpath("peers.R").read_text(encoding="utf-8")
+    folder = resources.files(__package__)
+    source = "\n".join(folder.joinpath(name).read_text(encoding="utf-8") for name in _SCRIPTS)
     return _rinterface().evalr(f"local({{\n{source}\nenvironment()\n}})")
 
 

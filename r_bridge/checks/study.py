@@ -16,7 +16,8 @@ from fdalag.core.samples import Array, Dense, Samples, Sparse, Window
 from fdalag.dataset.layout import is_curve, resolve_name
 from fdalag.dataset.panel import samples_of, to_panel
 from fdalag.dataset.time.clock import Clock
-from fdalag.errors import DataError
+from fdalag.dataset.transforms import with_transforms
+from fdalag.errors import DataError, collecting_warnings
 
 # fdapace works on every pair of a curve's points, and holds a matrix over all distinct times.
 _MOST_SUBJECTS = 200
@@ -48,6 +49,7 @@ class Study:
     lag_problem: LagProblem | None
     time_unit: str
     notes: tuple[str, ...]
+    fit: fdalag.Fit | None = None  # with fixed windows
 
 
 def prepare(
@@ -58,19 +60,27 @@ def prepare(
     period: str | None,
     bandwidth: float | str | None,
     kernel: str,
+    options: Mapping[str, Any] | None = None,
 ) -> Study:
     if (response is None) != (not lags):
         raise DataError("To check a lag model, give both a response and its predictors' lags.")
     notes: list[str] = []
-    problem = None if response is None else _lag_problem(data, response, lags, period, notes)
+    fit = problem = None
+    if response is not None:
+        fit = _fixed_fit(data, response, lags, {"period": period, **(options or {})}, notes)
+        data = with_transforms(data, [fit.response, *fit.windows])
+        period = fit.settings["period"]
+        problem = _lag_problem(data, fit, notes) if _is_plain(fit) else None
+    elif options:
+        raise DataError(f"{', '.join(options)}: such options need a response and its lags.")
     if variables is None:
-        named = [*problem.predictors, problem.response] if problem else map(str, data.data_vars)
+        named = [*fit.windows, fit.response] if fit else map(str, data.data_vars)
         variables = [name for name in named if is_curve(data, name)]
     names = list(dict.fromkeys(resolve_name(data, name) for name in variables))
     if not names:
-        if problem is None:
+        if fit is None:
             raise DataError("There is no curve to check. Name one, or give a response and lags.")
-        return Study({}, kernel, problem, "", tuple(notes))
+        return Study({}, kernel, problem, "", tuple(notes), fit)
     clock = Clock.infer(data, names[0], names[1:], period)
     points = _affordable(_aligned(data, clock, names), notes)
     pinned = {}
@@ -83,9 +93,9 @@ def prepare(
         widths = dict.fromkeys(("mean_bandwidth", "covariance_bandwidth"), bandwidth)
         chosen = fdalag.fpca(as_dataset({name: seen}), name, kernel=kernel, **widths)
         pinned[name] = Variable(own, chosen.mean_bandwidth, chosen.covariance_bandwidth)
-    if not pinned and problem is None:
+    if not pinned and fit is None:
         raise DataError(f"Nothing can be checked. {notes[-1]}")
-    return Study(pinned, kernel, problem, clock.unit, tuple(notes))
+    return Study(pinned, kernel, problem, clock.unit, tuple(notes), fit)
 
 
 def as_dataset(variables: Mapping[str, Samples]) -> xr.Dataset:
@@ -149,12 +159,36 @@ def _affordable(variables: dict[str, Sparse], notes: list[str]) -> dict[str, Spa
     return {name: points.take(_spread(n, most)) for name, points in thinned.items()}
 
 
-def _lag_problem(
-    data: xr.Dataset, response: str, lags: Any, period: str | None, notes: list[str]
-) -> LagProblem:
-    fit = fdalag.fit(data, response, lags, period=period)
+def _fixed_fit(
+    data: xr.Dataset, response: str, lags: Any, options: dict[str, Any], notes: list[str]
+) -> fdalag.Fit:
+    """A search averages over windows, which no peer does, so those that it finds are fixed."""
+    fit = fdalag.fit(data, response, lags, **options)
+    requests = fit.stored.spec.lags
+    spans = ", ".join(f"{name} {start:g} to {end:g}" for name, (start, end) in fit.windows.items())
+    if all(request.is_fixed for request in requests.values()):
+        notes.append(f"The lag model has {fit.n_rows} rows, and the windows {spans}.")
+        return fit
+    fixed = {
+        name: fdalag.window(*fit.windows[name], nonlinear=request.nonlinear, by=request.by)
+        for name, request in requests.items()
+    }
+    notes.append(f"The lag model was fitted again with the windows that were found: {spans}.")
+    with collecting_warnings():  # the search has given them
+        return fdalag.fit(data, response, fixed, **options)
+
+
+def _is_plain(fit: fdalag.Fit) -> bool:
+    """Whether the model is one that the peers with their own smoothing are given."""
+    spec = fit.stored.spec
+    others = spec.covariates, spec.random, spec.weights, spec.offset, spec.anomalies, spec.detrend
+    linear = not any(request.nonlinear or request.by for request in spec.lags.values())
+    return linear and spec.family == "gaussian" and not (any(others) or spec.accumulates)
+
+
+def _lag_problem(data: xr.Dataset, fit: fdalag.Fit, notes: list[str]) -> LagProblem:
     windows = dict(fit.windows)
-    clock = Clock.infer(data, fit.response, windows, period)
+    clock = Clock.infer(data, fit.response, windows, fit.settings["period"])
     panel = to_panel(data, clock, fit.response, {name: end for name, (_, end) in windows.items()})
     subjects = np.flatnonzero(panel.response.counts)
     subjects = subjects[_spread(len(subjects), _MOST_SUBJECTS)]
@@ -167,11 +201,8 @@ def _lag_problem(
     keep = np.zeros(len(rows.times), bool)
     keep[_spread(len(keep), max(int(_MOST_LAGGED_VALUES / nodes), 500))] = True
     rows = rows.where(keep)
-    spans = ", ".join(f"{name} {start:g} to {end:g}" for name, (start, end) in windows.items())
-    notes.append(
-        f"The lag model was compared on {len(rows.times)} of the {len(panel.response.times)} "
-        f"rows of {fit.response!r}, with the windows {spans}."
-    )
+    if len(rows.times) < fit.n_rows:
+        notes.append(f"Peers with their own smoothing get {len(rows.times)} of its rows.")
     return LagProblem(fit.response, rows, predictors, windows)
 
 

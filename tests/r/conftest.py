@@ -31,10 +31,19 @@ def r_packages():
 
 
 @pytest.fixture(scope="session")
-def live(r_packages):
+def with_packages(r_packages):
+    def require(*packages):
+        for package in packages:
+            need(package in r_packages, f"the R package {package}")
+
+    return require
+
+
+@pytest.fixture(scope="session")
+def live(with_packages):
     """Runs Python that starts R. In a process of its own: R takes over signals and environment."""
     need(find_spec("rpy2"), "rpy2")
-    need("mgcv" in r_packages, "the R package mgcv")
+    with_packages("mgcv")
 
     def run(code, *arguments, status=0):
         command = [sys.executable, "-P", "-c", code, *map(str, arguments)]
@@ -46,19 +55,9 @@ def live(r_packages):
 
 
 @pytest.fixture(scope="session")
-def r(r_packages, root, tmp_path_factory):
+def r(with_packages, root, tmp_path_factory):
     """Runs R, with the R package installed in a library of its own and this Python behind it."""
-    for package in (
-        "reticulate",
-        "testthat",
-        "ncdf4",
-        "broom",
-        "bit64",
-        "tibble",
-        "ggplot2",
-        "mgcv",
-    ):
-        need(package in r_packages, f"the R package {package}")
+    with_packages("reticulate", "testthat", "ncdf4", "broom", "bit64", "tibble", "ggplot2", "mgcv")
     home = tmp_path_factory.mktemp("r")
     (home / "library").mkdir()
     # R CMD check consults the package repositories, so it gets an empty local one.

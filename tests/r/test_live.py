@@ -16,7 +16,7 @@ from fdalag.r_bridge.checks.study import prepare
 COMMAND = "from fdalag.cli import main; main()"
 
 
-def test_the_lag_model_is_shown_beside_mgcv(live, tmp_path):
+def test_the_lag_model_is_judged_by_mgcv_and_replayed(live, tmp_path):
     hostile = "x1'); stop('pasted'); ('"
     fdalag.simulate("rich", 50, seed=3).rename(x1=hostile).to_netcdf(tmp_path / "rich.nc")
     printed = live(
@@ -24,13 +24,32 @@ def test_the_lag_model_is_shown_beside_mgcv(live, tmp_path):
         *("crosscheck", tmp_path / "rich.nc", "--response", "y", "--peer", "mgcv"),
         *("--window", f"{hostile}:0.1:0.4", "--search", "x2:0:0.5:0.1"),
         *("--out", tmp_path, "--record", tmp_path / "check.npz"),
-        status=1,
     )
-    assert "Nothing could be judged. 2 with the peer's own smoothing" in printed
+    assert "All 4 agree. 2 with the peer's own smoothing" in printed
     table = pd.read_csv(tmp_path / "crosscheck.csv").set_index("quantity")
     assert table.loc["predictions", "plain_difference"] < 0.01
+    assert "fitted again with the windows that were found" in printed
     again = replay(tmp_path / "check.npz").table
-    np.testing.assert_allclose(again["difference"], table["difference"], rtol=1e-4)
+    np.testing.assert_allclose(again["difference"], table["difference"], rtol=1e-4, atol=1e-10)
+
+
+def test_counts_get_mgcv_and_dlnm_or_its_absence(live, r_packages, tmp_path):
+    rng = np.random.default_rng(0)
+    days = pd.DataFrame({"date": pd.date_range("2001", periods=1500), "x": rng.normal(size=1500)})
+    days["n"] = rng.poisson(np.exp(3 + 0.1 * (days["x"] ** 2).rolling(3, min_periods=1).sum()))
+    days.to_csv(tmp_path / "days.csv", index=False)
+    live(
+        COMMAND,
+        *("crosscheck", tmp_path / "days.csv", "--response", "n", "--window", "x:0:7"),
+        *("--nonlinear", "x", "--family", "poisson", "--period", "year", "--out", tmp_path),
+    )
+    table = pd.read_csv(tmp_path / "crosscheck.csv").set_index("function")
+    assert table.loc["gam", "verdict"].tolist() == ["agrees"] * 3
+    dlnm = table.loc["crossbasis"]
+    if "dlnm" in r_packages:
+        assert (dlnm["verdict"], dlnm["difference"] < 0.2) == ("for information", True)
+    else:
+        assert (dlnm["verdict"], "install.packages('dlnm')" in dlnm["note"]) == ("not run", True)
 
 
 def test_mgcv_recovers_a_known_climate_window_and_r_errors_are_ours(live):
