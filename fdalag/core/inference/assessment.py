@@ -32,8 +32,8 @@ def validated(final: FinalFit) -> Estimation:
     sums, losses, by_cluster, seen, rows, extremes = passes.total(check, check.without_rows)
     on_pilot = rows if passes.on_pilot else replace(check, keep=True)(passes.pilot)[4]
     predicted, folds = map(np.concatenate, zip(*(rows or on_pilot), strict=True))
-    windows, chosen = final.searched.windows, final.searched.mixed.state.lags
-    posterior = Posterior(mixed, windows, chosen, by_cluster[seen > 0])
+    windows = final.searched.windows
+    posterior = Posterior(mixed, windows, by_cluster[seen > 0])
     estimate = Estimate(
         final.model,
         final.selections,

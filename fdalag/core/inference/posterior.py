@@ -11,7 +11,7 @@ from fdalag.core.samples import Array
 from fdalag.core.spline.mixed_model import MixedModel
 from fdalag.core.spline.regression import Regression
 from fdalag.core.spline.search import WindowPosterior
-from fdalag.core.terms.lag_prior import LagPrior
+from fdalag.core.terms.lag_prior import JUMP, LagPrior
 from fdalag.core.terms.linear import LinearTerm
 
 DRAWS = 1000
@@ -20,7 +20,7 @@ _AVERAGED_WINDOWS, _DRAWN_WINDOWS = 40, 125
 _LOOSENING = 20.0
 
 
-def averaged_directions(mixed: MixedModel, posterior: WindowPosterior, searched: LagPrior) -> Array:
+def averaged_directions(mixed: MixedModel, posterior: WindowPosterior) -> Array:
     """The effect on the chosen window that comes closest to the average over all windows.
 
     Averaging predicts better than any one window (Hoeting and others 1999). This keeps most of the
@@ -33,9 +33,14 @@ def averaged_directions(mixed: MixedModel, posterior: WindowPosterior, searched:
         return own
     evidence = mixed.evidence(name)
     shift = -evidence.regression(chosen).coefficients
+    by_node, roots = shift.reshape(evidence.with_response.shape), {}
     for prior, count in sample:
-        moved = evidence.moved(_retuned(prior, searched, chosen), prior.window)
-        shift += count / _AVERAGED_WINDOWS * evidence.regression(moved).coefficients
+        prior = _joined_alike(prior, chosen)
+        if prior.shape not in roots:
+            roots[prior.shape] = evidence.hull_root(replace(prior, window=chosen.window))
+        nodes, signal = evidence.term.mesh.nodes_of(prior.window), evidence.signal(prior.settings)
+        effect = evidence.window_effect(roots[prior.shape], nodes, signal)
+        by_node[:, nodes] += count / _AVERAGED_WINDOWS * effect
     loose = evidence.regression(replace(chosen, scale=chosen.scale * _LOOSENING))
     return own + _LOOSENING**0.5 * loose.solve(loose.roots.narrow(evidence.gram[:-1, :-1] @ shift))
 
@@ -50,7 +55,6 @@ class Posterior:
 
     mixed: MixedModel
     windows: dict[str, WindowPosterior]
-    searched: dict[str, LagPrior]  # as the search left each chosen window
     scores: Array  # (clusters with rows, plain and lag columns)
 
     def slope_covariance(self) -> Array:
@@ -78,7 +82,7 @@ class Posterior:
         values, windows, done = [], [], 0
         for prior, count in sample:
             pairs = count * DRAWS // (2 * _DRAWN_WINDOWS)
-            prior = evidence.moved(_retuned(prior, self.searched[name], chosen), prior.window)
+            prior = evidence.moved(_joined_alike(prior, chosen), prior.window)
             regression = evidence.regression(prior)
             bias = deviation * rng.standard_normal((regression.roots.size, pairs))
             errors = regression.solve(regression.roots.narrow(noise[:, done : done + pairs]) + bias)
@@ -109,6 +113,8 @@ class Posterior:
         return sums[columns] - others.explaining(columns).T @ (others.roots.narrow(sums) + bias)
 
 
-def _retuned(prior: LagPrior, searched: LagPrior, final: LagPrior) -> LagPrior:
-    """The final fit tunes the chosen window again; the others of its shape follow it."""
-    return replace(prior, settings=final.settings) if prior.shape == searched.shape else prior
+def _joined_alike(prior: LagPrior, final: LagPrior) -> LagPrior:
+    """If the final effect joins up at the period's end, so do the other candidates."""
+    settings = prior.settings.copy()
+    settings[JUMP] = final.settings[JUMP]
+    return replace(prior, settings=settings)

@@ -111,7 +111,9 @@ def _null_model(
             del lags[name]
         loose = {n: replace(each, scale=each.scale * _UNDERSMOOTHING) for n, each in lags.items()}
         mixed = mixed.with_state(lags=loose).with_tuned_variances()
-        mixed = MixedModel.summed(mixed.passes, mixed.refitted())
+        errors, state = mixed.estimated_errors(choose=False), mixed.rescaled().relinearised()
+        weighting = replace(state.weighting, errors=errors)
+        mixed = MixedModel.summed(mixed.passes, replace(state, weighting=weighting))
     if mixed.passes.source.pilot.n_subjects == source.census.subjects:
         return mixed
     return on_all_records(mixed, Passes(mixed.design, source, on_pilot=False))

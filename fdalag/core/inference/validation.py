@@ -12,8 +12,10 @@ from fdalag.core.samples import Array
 from fdalag.core.spline.algebra import cholesky, inverse_factor, rounded, solve, with_ridge
 from fdalag.core.spline.blocks import Block, Weighting
 from fdalag.core.spline.errors import Levels, Whitener
-from fdalag.core.spline.evidence import NEGLIGIBLE
 from fdalag.core.spline.mixed_model import MixedModel
+
+# Directions of the prior with less signal than this share of one row's noise change no prediction.
+_NEGLIGIBLE = 0.01
 
 
 @dataclass(frozen=True)
@@ -36,7 +38,7 @@ class FoldFits:
         basis = roots.widen(np.eye(roots.size), design.size)
         signals = np.einsum("cd,cd->d", roots.narrow(mixed.products.gram[:-1, :-1]).T, basis)
         terms = np.arange(len(roots.parts)).repeat([root.size for _, root in roots.parts])
-        matters = signals > NEGLIGIBLE / 10
+        matters = signals > _NEGLIGIBLE
         basis, terms = basis[:, matters], terms[matters]
         lags = len(design.plain) + np.arange(len(mixed.state.lags))
         models = [np.ones(len(terms), bool)]

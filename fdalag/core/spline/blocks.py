@@ -99,7 +99,7 @@ class Block:
         if not (known and known.errors == weighting.errors and known.model is weighting.model):
             response, rows = self.linearised(weighting.model)
             whiten = Whitener(weighting.errors, rows)
-            self._white = weighting, whiten, whiten(np.column_stack([self.base, response]))
+            self._white = weighting, whiten, whiten.beside(self.base, response)
         assert self._white is not None
         return self._white[1:]
 
@@ -157,8 +157,7 @@ class Block:
         self.distinct_rows = len(by_cell)
         if design.lags:
             self.design = design = design.centred(by_cell) if design.centring is None else design
-            plain = design.lag_columns.start
-            by_cell[:, design.lag_columns] -= by_cell[:, :plain] @ design.centring
+            by_cell = design.less_curves(by_cell)
         own = np.zeros(design.size, bool)
         for name in design.own_weather & design.lags.keys():
             own[design.places[design.lags[name].key]] = True
@@ -196,7 +195,7 @@ def raw_columns(design: Design, frame: Frame, wanted: Callable[[Term], bool]) ->
     columns = np.zeros((frame.n_rows, design.size))
     for term in filter(wanted, design.terms):
         if averaging is None or isinstance(term, RandomTerm):
-            columns[:, design.places[term.key]] = term.columns(frame)
+            term.write_columns(frame, columns[:, design.places[term.key]])
         else:
             columns[:, design.places[term.key]] = averaging @ term.columns(fine)
     return columns

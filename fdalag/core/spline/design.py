@@ -126,6 +126,16 @@ class Design:
         centring[used] = np.linalg.solve(gram, curves.T @ columns[:, self.lag_columns])
         return replace(self, centring=centring)
 
+    def less_curves(self, columns: Array) -> Array:
+        """These (rows, columns), centred in place."""
+        from scipy.linalg.blas import dgemm
+
+        assert self.centring is not None
+        losses = np.zeros((self.size, len(self.centring)))
+        losses[self.lag_columns] = self.centring.T
+        curves = columns[:, : len(self.centring)].T
+        return dgemm(-1, losses, curves, 1, columns.T, overwrite_c=True).T
+
     def checked(self) -> Design:
         if self.size > _MOST_COLUMNS:
             raise DataError(

@@ -3,11 +3,16 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from fdalag.core.samples import Array
+
+_FEW_COLUMNS = 16
+# Up to this many rows, a subject is whitened faster by its own small matrix than by recursion.
+_SHORT = 96
 
 
 @dataclass(frozen=True)
@@ -25,9 +30,14 @@ class ErrorModel:
     drift: float = 0.0  # each record's own trend
     nest: float = 0.0  # a level of each nest, a category too large to have columns
 
+    @property
+    def variances(self) -> dict[str, float]:
+        names = (each.name for each in fields(self) if each.name not in ("memory", "persists"))
+        return {name: getattr(self, name) for name in names}
+
     def scaled(self, by: float) -> ErrorModel:
-        names = [each.name for each in fields(self) if each.name not in ("memory", "persists")]
-        return replace(self, **{name: by * getattr(self, name) for name in names})
+        changes: dict[str, Any] = {name: by * each for name, each in self.variances.items()}
+        return replace(self, **changes)
 
     def softened(self, rows: Rows) -> tuple[ErrorModel, float]:
         """With the errors along a record's own curve taken to be independent; and the design effect
@@ -36,8 +46,8 @@ class ErrorModel:
         related = (self.serial + self.subject) / float(np.mean(1 / rows.precision))
         soft = replace(self, noise=self.noise + related, serial=0.0, subject=0.0)
         ones = np.ones((len(rows.dates), 1))
-        plain = {"record": 0.0, "course": 0.0, "drift": 0.0, "nest": 0.0}
-        sizes = [(Whitener(replace(each, **plain), rows)(ones) ** 2).sum() for each in (soft, self)]
+        along = (replace(each, record=0, course=0, drift=0, nest=0) for each in (soft, self))
+        sizes = [(Whitener(each, rows)(ones) ** 2).sum() for each in along]
         return soft, float(sizes[0] / sizes[1])
 
 
@@ -64,23 +74,34 @@ class Levels:
     """Columns that are zero outside the rows of one level: each function, for each level."""
 
     def __init__(self, codes: Array, functions: Array, count: int = 0) -> None:
-        from scipy.sparse import csr_array
-
-        rows, self.size = functions.shape
-        places = (codes[:, None] * self.size + np.arange(self.size)).ravel()
-        shape = rows, max(count, int(codes.max(initial=0)) + 1) * self.size
-        self._matrix = csr_array(
-            (functions.ravel(), places, np.arange(rows + 1) * self.size), shape
+        self._codes, self._functions, self.size = codes, functions, functions.shape[1]
+        self._count = max(count, int(codes.max(initial=0)) + 1)
+        self._starts = np.flatnonzero(np.diff(codes, prepend=-1))
+        # With one run of rows a level, NumPy sums a few columns sooner than a matrix is built.
+        self._in_runs = self.size == 1 and np.array_equal(
+            codes[self._starts], np.arange(self._count)
         )
-        self._transposed = self._matrix.T
 
     def sums(self, columns: Array) -> Array:
         """(levels, functions, columns) the cross-products with (rows, columns)."""
-        return (self._transposed @ columns).reshape(-1, self.size, columns.shape[1])
+        if self._in_runs and columns.shape[1] <= _FEW_COLUMNS:
+            return np.add.reduceat(self._functions * columns, self._starts)[:, None]
+        return (self._matrix.T @ columns).reshape(-1, self.size, columns.shape[1])
 
     def spread(self, coefficients: Array) -> Array:
         """(rows, columns) from (levels, functions, columns)."""
+        if self.size == 1 and coefficients.shape[2] <= _FEW_COLUMNS:
+            return self._functions * coefficients[:, 0].take(self._codes, axis=0)
         return self._matrix @ coefficients.reshape(-1, coefficients.shape[2])
+
+    @cached_property
+    def _matrix(self) -> Any:
+        from scipy.sparse import csr_array
+
+        rows, size = self._functions.shape
+        places = (self._codes[:, None] * size + np.arange(size)).ravel()
+        entries = self._functions.ravel(), places, np.arange(rows + 1) * size
+        return csr_array(entries, (rows, self._count * size))
 
 
 class Whitener:
@@ -125,6 +146,29 @@ class Whitener:
             white = np.multiply(white, self._scale, order="C" if self._levels else "F")
         for levels, shrink in self._levels:
             white -= levels.spread(shrink @ levels.sums(white))
+        return white
+
+    def beside(self, columns: Array, response: Array) -> Array:
+        """(rows, columns + 1) many columns and the response, whitened."""
+        errors, counts = self._errors, np.bincount(self._rows.subjects)
+        linked = errors.persists or errors.nest or self.record_variances.any()
+        by_matrix = (
+            not linked and counts.mean() >= 8 and counts.max() <= min(_SHORT, columns.shape[1])
+        )
+        plain = self._band is None and not self._levels
+        if not (by_matrix or plain):
+            return self(np.column_stack([columns, response]))
+        white = np.empty((len(columns), columns.shape[1] + 1))
+        white[:, -1:] = self(response[:, None])
+        if plain:
+            np.multiply(columns, self._scale, out=white[:, :-1])
+            return white
+        stops = np.cumsum(counts)
+        places = np.arange(len(columns)) - (stops - counts).repeat(counts)
+        roots = np.ascontiguousarray(self(places[:, None] == np.arange(counts.max())))
+        for count, stop in zip(counts.tolist(), stops.tolist(), strict=True):
+            own = slice(stop - count, stop)
+            np.matmul(roots[own, :count], columns[own], out=white[own, :-1])
         return white
 
     def weigh(self, columns: Array) -> Array:

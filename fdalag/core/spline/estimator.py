@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Mapping
 from dataclasses import replace
 
@@ -46,7 +45,6 @@ _WIGGLY = 0.05
 _FINE_COLUMNS, _FINE_WORK = 800, 3e9
 _ENDS_A_SIDE = 14
 _MOST_REFINEMENTS = 4
-DEBUG = os.environ.get("DBG")
 
 
 def fit_spline(
@@ -70,7 +68,6 @@ def fit_mixed_model(
     model then uses every row that has history for the chosen windows.
     """
     design, units = Design.of(source, spec, recoveries), Units.of(source, spec, recoveries)
-    design = design.with_lags({name: _finest(t, design) or t for name, t in design.lags.items()})
     mixed = over_whole_range(start_on_pilot(source, design), list(design.lags))
     progress(1, 5)
     mixed = with_fitted_errors(mixed)
@@ -91,10 +88,12 @@ def fit_mixed_model(
 
 
 def _with_refitted_errors(searched: Searched, units: Units) -> Searched:
-    """The errors' model for the windows that were found, and the windows under it."""
-    mixed = searched.mixed.discounted(1.0).with_tuned_variances()
-    mixed = with_design_effect(with_fitted_errors(mixed), units)
-    return search(mixed.with_tuned_curves(), searched.candidates)
+    """With the errors' model that suits the windows that were found."""
+    mixed = with_fitted_errors(searched.mixed.discounted(1.0).with_tuned_variances())
+    mixed = with_design_effect(mixed, units)
+    return replace(
+        searched, mixed=mixed.with_tuned_curves() if mixed.state.design_effect > 1 else mixed
+    )
 
 
 def _with_best_weights(searched: Searched, units: Units) -> Searched:
@@ -113,18 +112,6 @@ def _with_best_weights(searched: Searched, units: Units) -> Searched:
     soft = with_design_effect(soft, units).with_tuned_curves().with_tuned_lags(restart=True)
     rival = search(with_design_effect(soft, units))
     ratio = held_out_deviance(mixed, units) / held_out_deviance(rival.mixed, units)
-    if DEBUG:
-        print(
-            mixed.state.errors,
-            slow_effect,
-            "gain",
-            rival.mixed.rows / 2 * np.log(ratio),
-            *[
-                (m.state.design_effect, {n: (p.window, p.shape) for n, p in m.state.lags.items()})
-                for m in (mixed, rival.mixed)
-            ],
-            sep="\n   ",
-        )
     return rival if rival.mixed.rows / 2 * np.log(ratio) > _CLEAR_GAIN else searched
 
 
@@ -164,29 +151,38 @@ def _simplified(searched: Searched) -> tuple[Searched, Design]:
         design = replace(design, plain=plain)
     lags = dict(design.lags)
     for name, term in design.lags.items():
-        if not (term.request.nonlinear or mixed.state.lags[name].shape.full):
+        if term.modes.size > 1 and not (
+            term.request.nonlinear or mixed.state.lags[name].shape.full
+        ):
             lags[name] = replace(term, modes=open_modes(term.modes.basis.span, 1))
     return searched, design.with_lags(lags)
 
 
 def _on_all_records(start: tuple[Searched, Design], source: Source, units: Units) -> Searched:
     """The search on every row, with ends as fine as the data allow wherever an end may lie."""
-    searched, design = start
+    (searched, design), is_whole = start, source.pilot.n_subjects == source.census.subjects
     for refinement in range(_MOST_REFINEMENTS):
         lags, mixed = dict(design.lags), searched.mixed
         for name, posterior in searched.windows.items():
-            if posterior.term.request.is_free and not (refinement and is_resolved(posterior)):
-                cells = 32 if len(lags[name].loadings) == 1 else 14
-                term = replace(lags[name], mesh=refined(posterior, _ENDS_A_SIDE, cells))
-                lags[name] = _finest(term, design) or term
+            term = lags[name]
+            if not term.request.is_free or (refinement and is_resolved(posterior)):
+                continue
+            mesh = refined(posterior, _ENDS_A_SIDE, 32 if len(term.loadings) == 1 else 14)
+            # A mesh that has every end already is kept, unless much smaller would do.
+            complete = len(term.mesh.starts) == len(term.mesh.stops) == len(term.mesh.grid)
+            if not (complete and is_whole and np.ptp(mesh.knots) > np.ptp(term.mesh.knots) / 3):
+                lags[name] = _finest(replace(term, mesh=mesh), design) or replace(term, mesh=mesh)
+        same = len(design.plain) == len(mixed.design.plain) and all(
+            term is mixed.design.lags[name] for name, term in lags.items()
+        )
         design = design.with_lags(lags)
-        passes = Passes(design, source, on_pilot=False)
-        if mixed.passes.on_pilot and not passes.on_pilot:
-            mixed = on_all_records(mixed, passes)
+        if mixed.passes.on_pilot and not is_whole:
+            mixed = on_all_records(mixed, Passes(design, source, on_pilot=False))
             if units.kind in ("period", "group"):  # the pilot holds only a part of each
                 mixed = with_design_effect(mixed, units)
-        else:
-            mixed = reweighted(MixedModel.summed(passes, mixed.state), 0.03)[0]
+        elif not same:
+            mixed = MixedModel.summed(mixed.passes.of(design), mixed.state)
+        mixed = reweighted(mixed, 0.03)[0]
         searched = search(mixed, searched.candidates)
         if all(map(is_resolved, searched.windows.values())):
             break

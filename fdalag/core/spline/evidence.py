@@ -7,14 +7,15 @@ from dataclasses import replace
 import numpy as np
 
 from fdalag.core.samples import Array, Window
-from fdalag.core.spline.algebra import cholesky, inverse_factor, minimise, with_ridge
+from fdalag.core.spline.algebra import cholesky, inverse_factor, minimise, solve_lower, with_ridge
 from fdalag.core.spline.regression import Regression, Roots
 from fdalag.core.terms.base import Root
 from fdalag.core.terms.lag import LagTerm
 from fdalag.core.terms.lag_prior import HYPERPRIOR, LENGTH, SIGNAL, LagPrior
 
-# A direction of the prior is ignored if its expected signal is below this share of one row's noise.
-NEGLIGIBLE = 0.01
+# A direction of the prior is not searched if its expected signal is below this share of one row's
+# noise. That moves a score by about a quarter of its square.
+_NEGLIGIBLE = 0.2
 _TINY = 1e-200
 
 
@@ -37,7 +38,8 @@ class LagEvidence:
         self.products = self.products.reshape(-1, nodes, len(self.products), nodes)
         self.with_response = gram[:-1, -1].reshape(-1, nodes)
         self._total = gram[-1, -1]
-        residual = self._total if current is None else self.regression(current).residual
+        unused = current is None or freedom == rows
+        residual = self._total if unused else self.regression(current).residual
         self._elsewhere = residual * (1 - freedom / rows)
 
     def regression(self, prior: LagPrior) -> Regression:
@@ -54,22 +56,33 @@ class LagEvidence:
     def moved(self, prior: LagPrior, window: Window) -> LagPrior:
         """The same settings on another window."""
         unscaled = replace(prior, window=window, scale=1.0)
-        expected = self.expected_signals(self.term.root(unscaled)).sum()
+        expected = self.expected_signals(
+            self.term.root(unscaled), self.term.mesh.nodes_of(window)
+        ).sum()
         return replace(unscaled, scale=self.signal(prior.settings) / max(expected, _TINY))
 
-    def expected_signals(self, root: Root) -> Array:
-        """(components, directions)."""
+    def expected_signals(self, root: Root, nodes: slice) -> Array:
+        """(components, directions) over these nodes."""
         assert root.within is not None
-        own = np.einsum("cmcn->cmn", self.products)[: len(root.deviations)]
-        return (own @ root.within * root.within).sum(axis=1) * root.deviations[:, None] ** 2
+        own = np.einsum("cmcn->cmn", self.products)[: len(root.deviations), nodes, nodes]
+        within = root.within[nodes]
+        return (own @ within * within).sum(axis=1) * root.deviations[:, None] ** 2
 
     def hull_root(self, prior: LagPrior) -> Root:
-        """The prior over all lags, without the components and directions that add nothing."""
-        knots = self.term.mesh.knots
+        """The prior over all lags, without the components and directions that add nothing, either
+        to the whole range or to its own window.
+        """
+        knots, signal = self.term.mesh.knots, self.signal(prior.settings)
         root = self.term.root(replace(prior, window=(knots[0], knots[-1])))
-        signals = self.expected_signals(root)
-        matters = signals >= min(NEGLIGIBLE, signals.max())
         assert root.within is not None
+        if root.size == 1:
+            return root
+        both = [
+            self.expected_signals(root, self.term.mesh.nodes_of(each))
+            for each in (prior.window, knots[[0, -1]])
+        ]
+        shares = np.maximum(*(each / max(each.sum(), _TINY) for each in both))
+        matters = shares >= min(_NEGLIGIBLE / signal, shares.max())
         return Root(root.deviations * matters.any(axis=1), root.within[:, matters.any(axis=0)])
 
     def tuned(self, prior: LagPrior) -> tuple[LagPrior, float]:
@@ -127,22 +140,41 @@ class LagEvidence:
         starts = prior, replace(prior, settings=rough, shape=replace(prior.shape, flat=False))
         return min(map(self.tuned, starts), key=lambda found: round(found[1], 3))[0]
 
-    def window_score(self, root: Root, first: int, stop: int, signal: float) -> float:
+    def flat_scores(self, firsts: Array, stops: Array, signal: float) -> Array:
+        """(firsts, stops) of one flat weight on the nodes between, from cumulative sums."""
+        table = np.zeros(np.add(self.products.shape[1::2], 1))
+        np.cumsum(np.cumsum(self.products[0, :, 0], axis=0), axis=1, out=table[1:, 1:])
+        own, sums = table.diagonal(), np.append(0, np.cumsum(self.with_response[0]))
+        sizes = own[firsts, None] + own[stops] - 2 * table.take(firsts, 0).take(stops, 1)
+        explained = (sums[stops] - sums[firsts, None]) ** 2
+        explained *= signal / (1 + signal) / np.maximum(sizes, 1e-12 * sizes.max() + _TINY)
+        return self.misfit(explained) + np.log1p(signal) / 2
+
+    def window_score(self, root: Root, nodes: slice, signal: float) -> float:
         """Of the window with these nodes, under a prior over all lags."""
+        factor, white, _ = self._window_fit(root, nodes, signal)
+        return float(self.misfit(white @ white) + np.log(factor.diagonal()).sum())
+
+    def window_effect(self, root: Root, nodes: slice, signal: float) -> Array:
+        """(components, nodes of the window) the posterior mean, likewise."""
+        factor, white, deviations = self._window_fit(root, nodes, signal)
         assert root.within is not None
-        used, nodes = np.flatnonzero(root.deviations), slice(first, stop)
+        estimates = np.zeros((len(self.products), root.within.shape[1]))
+        found = solve_lower(factor, white, transposed=True) * deviations
+        estimates[np.flatnonzero(root.deviations)] = found.reshape(-1, estimates.shape[1])
+        return estimates @ root.within[nodes].T
+
+    def _window_fit(self, root: Root, nodes: slice, signal: float) -> tuple[Array, Array, Array]:
+        assert root.within is not None
+        used = np.flatnonzero(root.deviations)
         kept = slice(0, len(used)) if used[-1] == len(used) - 1 else used
         within, deviations = root.within[nodes], root.deviations[used].repeat(root.within.shape[1])
         gram = two_sided(self.products[kept, nodes][:, :, kept, nodes], within)
         gram = gram.reshape(len(deviations), -1)
         deviations = deviations * np.sqrt(signal / max(gram.diagonal() @ deviations**2, _TINY))
-        bordered = np.empty((len(gram) + 1, len(gram) + 1))
-        bordered[:-1, :-1] = gram * deviations * deviations[:, None]
+        factor = cholesky(with_ridge(gram * deviations * deviations[:, None]))
         across = (self.with_response[kept, nodes] @ within).ravel() * deviations
-        bordered[-1], bordered[:-1, -1] = np.append(across, 2 * self._total), across
-        factor = cholesky(with_ridge(bordered, len(gram)))
-        explained = factor[-1, :-1] @ factor[-1, :-1]
-        return float(self.misfit(explained) + np.log(factor.diagonal()[:-1]).sum())
+        return factor, solve_lower(factor, across), deviations
 
     def _left(self, explained: Array) -> Array:
         residual = np.maximum(self._total - explained, 1e-12 * self._total)

@@ -42,7 +42,7 @@ class FinalFit:
         mixed = _on_more_rows(searched.mixed).with_tuned_lags().with_tuned_curves()
         mixed, converged = reweighted(_with_joined_ends(mixed), 1e-7)
         directions = {
-            name: averaged_directions(mixed, posterior, searched.mixed.state.lags[name])
+            name: averaged_directions(mixed, posterior)
             for name, posterior in searched.windows.items()
         }
         coefficients = _with_own_trend(mixed, mixed.coefficients(directions))

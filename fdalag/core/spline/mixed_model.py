@@ -182,33 +182,42 @@ class MixedModel:
         state = replace(self.state, settings=settings)
         return MixedModel(self.products.under(state), state)
 
-    def refitted(self, errors: bool = True, choose: bool = True) -> State:
-        """The state for the next pass: linearised about this fit, and with the errors' model that
-        fits its residuals.
-        """
-        state, block, noise = self.state, self.passes.pilot, self.noise
-        weighting = state.weighting
-        if not self.design.family.is_linear:
-            weighting = replace(weighting, model=self.fitted())
-        if not errors:
-            return replace(state, weighting=weighting)
+    def relinearised(self) -> State:
+        """The state for the next pass, with counts and shares linearised about this fit."""
+        if self.design.family.is_linear:
+            return self.state
+        return replace(self.state, weighting=replace(self.state.weighting, model=self.fitted()))
+
+    def estimated_errors(self, choose: bool) -> ErrorModel:
+        """The errors' model that fits the pilot's residuals. See `estimate_errors`."""
+        state, block = self.state, self.passes.pilot
         whole = Regression(self.products.gram, self.all_roots())
-        size = whole.roots.size
+        # A few draws stand in for the posterior's covariance (Hutchinson 1990).
+        size, count = whole.roots.size, _PROBES if self.design.random else 2
         probes = np.eye(size)
-        if size > _PROBES:
-            probes = np.random.default_rng(0).choice([-1, 1], (size, _PROBES)) / _PROBES**0.5
-        deviations = solve_lower(whole.factor, probes * noise**0.5, transposed=True)
+        if size > count:
+            probes = np.random.default_rng(0).choice([-1, 1], (size, count)) / count**0.5
+        deviations = solve_lower(whole.factor, probes * self.noise**0.5, transposed=True)
         directions = np.hstack([whole.directions, deviations])
         columns = -block.product(whole.roots.widen(directions, self.design.size))
         response, rows = block.linearised(state.weighting.model)
         columns[:, 0] += response
-        weighting = replace(weighting, errors=estimate_errors(columns, rows, state.errors, choose))
-        # Variances are relative to the noise, which is about to become 1.
-        settings = {key: each.copy() for key, each in state.settings.items()}
-        for each in settings.values():
-            each[:1] += rounded(np.log(noise))
-        lags = {name: replace(each, scale=each.scale * noise) for name, each in state.lags.items()}
-        return replace(state, weighting=weighting, settings=settings, lags=lags)
+        return estimate_errors(columns, rows, state.errors, choose)
+
+    def rescaled(self) -> MixedModel:
+        """The same fit with every variance on the scale at which the noise is 1."""
+        state, products, shift = self.state, self.products, float(rounded(np.log(self.noise)))
+        noise = float(np.exp(shift))
+        state = replace(
+            state,
+            weighting=replace(state.weighting, errors=state.errors.scaled(noise)),
+            settings={k: s + shift * (np.arange(len(s)) == 0) for k, s in state.settings.items()},
+            lags={
+                name: replace(each, scale=each.scale * noise) for name, each in state.lags.items()
+            },
+        )
+        sums = products.gram / noise, products.rows
+        return MixedModel(CrossProducts(self.passes, state, sums), state) if shift else self
 
     def determined_shares(self) -> dict[tuple[type, str], Array]:
         """For each plain term, the share of each coefficient's prior variance that data remove."""

@@ -11,6 +11,7 @@ import numpy as np
 from fdalag.core.samples import Array, Window
 from fdalag.core.selection import Selection, critical_score
 from fdalag.core.spline.evidence import LagEvidence, WindowSums
+from fdalag.core.terms.base import Root
 from fdalag.core.terms.lag import LagTerm
 from fdalag.core.terms.lag_prior import HYPERPRIOR, LagPrior
 from fdalag.core.terms.mesh import LagMesh, lag_basis, nearest
@@ -21,7 +22,7 @@ OUT_OF_REACH = 12.0
 # that windows of a week, a month and a year are about equally likely.
 _SHORT = 0.015
 _MOST_TABLE_VALUES = 1_500_000
-_MOST_SMOOTH_ENDS = 48
+_MOST_SMOOTH_ENDS = 32
 _MOST_LISTED_ENDS = 64
 _PARTS = 4
 
@@ -56,7 +57,7 @@ class WindowPosterior:
 
     @property
     def support(self) -> float:
-        return float(np.logaddexp.reduce(self.shape_support) - np.log(len(self.priors)))
+        return float(np.logaddexp.reduce(self.shape_support))
 
     @cached_property
     def marginals(self) -> tuple[Array, Array]:
@@ -159,23 +160,29 @@ class WindowSearch:
 
     def posterior(self, priors: Iterable[LagPrior]) -> WindowPosterior:
         found, scores = zip(*map(self._alternate, priors), strict=True)
-        return WindowPosterior(self._evidence.term, found, np.array(scores))
+        # Flat and smooth effects are equally likely beforehand, and the smooth come in two kinds.
+        halves = [not each.shape.flat and len(self._mesh.stops) > 1 for each in found]
+        costs = np.log(2) * (1 + np.array(halves))
+        return WindowPosterior(self._evidence.term, found, scores + costs[:, None, None])
 
     def _alternate(self, prior: LagPrior) -> tuple[LagPrior, Array]:
-        mesh = self._mesh
-        prior = replace(prior, window=self._nearest_candidate(prior.window))
-        prior, score = self._evidence.tuned(prior)
+        mesh, evidence = self._mesh, self._evidence
+
+        def tuning_window(start: float, stop: float) -> Window:
+            return self._nearest_candidate((start, mesh.stops[-1] if prior.shape.endless else stop))
+
+        prior, score = evidence.tuned(replace(prior, window=tuning_window(*prior.window)))
         if self._costs.size == 1:
             return prior, np.full((1, 1), score)
         for _ in range(4):
             scores = self._scores(prior)
             start, stop = divmod(int(scores.argmin()), scores.shape[1])
-            window = float(mesh.starts[start]), float(mesh.stops[stop])
+            window, before = tuning_window(mesh.starts[start], mesh.stops[stop]), prior.settings
             if window == prior.window:
                 break
-            prior, score = self._evidence.tuned(replace(prior, window=window))
-            if score + self._costs[start, stop] > scores[start, stop] - 0.5:
-                break  # the settings hardly moved
+            prior = evidence.tuned(replace(prior, window=window))[0]
+            if np.abs(prior.settings - before).max() < 0.5:
+                break
         return prior, scores
 
     def _nearest_candidate(self, window: Window) -> Window:
@@ -192,15 +199,21 @@ class WindowSearch:
         mesh, sides = self._mesh, (self._mesh.starts, self._mesh.stops)
         tried = [np.arange(len(ends)) for ends in sides]
         many = max(map(len, sides)) > _MOST_SMOOTH_ENDS and self._evidence.term.request.is_free
-        if not many or self._evidence.hull_root(prior).size == 1:
-            scores = self._evaluate(prior, *tried)
+        root = self._evidence.hull_root(prior)
+        if not many or (prior.shape.flat and root.size == 1):
+            scores = self._evaluate(prior, root, *tried)
         else:
-            coarse = np.unique(nearest(mesh.knots, mesh.knots[:: -(-len(mesh.knots) // 24)]))
+            coarse = np.append(mesh.knots[:: -(-len(mesh.knots) // 22)], mesh.knots[-1])
             for side, (ends, at) in enumerate(zip(sides, prior.window, strict=True)):
                 near = nearest(ends, at) + np.array([-4, -2, -1, 0, 1, 2, 4])
-                wanted = [*nearest(ends, mesh.knots[coarse]), *near, 0, len(ends)]
+                wanted = [
+                    *nearest(ends, coarse - side * mesh.whole * mesh.resolution),
+                    *near,
+                    0,
+                    len(ends),
+                ]
                 tried[side] = np.unique(np.clip(wanted, 0, len(ends) - 1))
-            found = self._evaluate(prior, *tried)
+            found = self._evaluate(prior, root, *tried)
             best = found.min()
             # Where no window is, a very short one would be nearest, and has no effect to show.
             found = np.minimum(found, max(best + 3 * OUT_OF_REACH, 0))
@@ -210,12 +223,14 @@ class WindowSearch:
         # Ties must not be broken by noise in the last digits.
         return (scores + self._costs + HYPERPRIOR.cost(prior.settings)[0]).round(6)
 
-    def _evaluate(self, prior: LagPrior, starts: Array, stops: Array) -> Array:
+    def _evaluate(self, prior: LagPrior, root: Root, starts: Array, stops: Array) -> Array:
         """Minus the log Bayes factors of the windows between the ends at these places."""
         evidence, mesh = self._evidence, self._mesh
-        root, signal = evidence.hull_root(prior), evidence.signal(prior.settings)
+        signal = evidence.signal(prior.settings)
         firsts, lasts = mesh.first_nodes(mesh.starts[starts]), mesh.stop_nodes(mesh.stops[stops])
         exists = np.isfinite(self._costs[starts][:, stops])
+        if root.size == 1 and prior.shape.flat:
+            return np.where(exists, evidence.flat_scores(firsts, lasts, signal), np.inf)
         scores = np.full(exists.shape, np.inf)
         directions = root.size * np.count_nonzero(root.deviations) / len(root.deviations)
         if (len(np.union1d(firsts, lasts)) * directions) ** 2 <= _MOST_TABLE_VALUES:
@@ -234,7 +249,7 @@ class WindowSearch:
             if not len(missing):
                 return scores
             for i, j in missing:
-                scores[i, j] = evidence.window_score(root, firsts[i], lasts[j], signal)
+                scores[i, j] = evidence.window_score(root, slice(firsts[i], lasts[j]), signal)
             row, column = divmod(int(scores.round(6).argmin()), scores.shape[1])
             near = np.pad(scores <= scores.min() + OUT_OF_REACH * 0.75, 1)
             near = near[:-2] | near[1:-1] | near[2:]

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import astuple, dataclass, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from fdalag.core.inference.units import Units
+from fdalag.core.samples import Array
 from fdalag.core.selection import Selection, critical_score
 from fdalag.core.source import Source
 from fdalag.core.spline.blocks import Passes
@@ -25,6 +26,7 @@ from fdalag.core.terms.mesh import nearest
 # such as the leak of a predictor's measurement noise.
 _MOST_ROWS = 30_000
 _MOST_ROUNDS = 4
+_SETTLED = 0.2  # a change in the log of a variance that leaves the weights as good as they were
 _MOST_REWEIGHTINGS = 30
 # A trend stays in the model if it raises the log marginal likelihood by this much.
 _TREND_SUPPORT = 1.0
@@ -61,18 +63,21 @@ def over_whole_range(mixed: MixedModel, names: list[str]) -> MixedModel:
     for name in names:
         term = mixed.design.lags[name]
         prior = LagPrior(term.mesh.hull, Shape(False, term.modes.size > 1), HYPERPRIOR.usual)
-        mixed = mixed.having(**{name: mixed.evidence(name).tuned(prior)[0]})
+        mixed = mixed.having(**{name: mixed.evidence(name).tuned_afresh(prior)})
     return mixed
 
 
 def with_fitted_errors(mixed: MixedModel) -> MixedModel:
     """The errors' model and all the smoothing in turn, until the former settles."""
     for turn in range(_MOST_ROUNDS):
-        state = mixed.refitted(choose=turn == 0)
-        change = _change(mixed.state.errors, state.errors)
+        errors = mixed.estimated_errors(choose=turn == 0)
+        if _change(mixed.state.errors, errors) < _SETTLED and (
+            turn or mixed.design.family.is_linear
+        ):
+            return mixed.rescaled()
+        state = mixed.rescaled().relinearised()
+        state = replace(state, weighting=replace(state.weighting, errors=errors))
         mixed = MixedModel.summed(mixed.passes, state).with_tuned_variances().with_tuned_lags()
-        if change < 0.1:
-            break
     return mixed
 
 
@@ -85,7 +90,7 @@ def reweighted(mixed: MixedModel, tolerance: float) -> tuple[MixedModel, bool]:
     frame, earlier = mixed.passes.pilot.frame, mixed.state.weighting.model
     before = np.inf if earlier is None else earlier.linear(frame)
     for _ in range(_MOST_REWEIGHTINGS):
-        state = mixed.refitted(errors=False)
+        state = mixed.relinearised()
         assert state.weighting.model is not None
         linear = state.weighting.model.linear(frame)
         if np.abs(linear - before).max() < tolerance:
@@ -174,8 +179,11 @@ def units_for(mixed: MixedModel, units: Units) -> Units:
 
 def _every_shape(term: LagTerm, tuned: LagPrior) -> tuple[LagPrior, ...]:
     fulls = (False, True) if term.modes.size > 1 else (False,)
-    flats = (True, False) if len(term.mesh.knots) > 1 else (True,)
-    return tuple(replace(tuned, shape=Shape(flat, full)) for flat in flats for full in fulls)
+    shapes = [Shape(True, full) for full in fulls]
+    if len(term.mesh.knots) > 1:
+        ends = (False, True) if len(term.mesh.stops) > 1 else (False,)
+        shapes += [Shape(False, full, endless) for full in fulls for endless in ends]
+    return tuple(replace(tuned, shape=shape) for shape in shapes)
 
 
 def _supported(posterior: WindowPosterior) -> WindowPosterior:
@@ -189,9 +197,12 @@ def _supported(posterior: WindowPosterior) -> WindowPosterior:
 
 
 def _change(before: ErrorModel, after: ErrorModel) -> float:
-    """The largest change of a log variance, but for those too small to matter."""
-    floor = 0.1 * after.noise + 0.02 * after.serial
-    old, new = (
-        np.array(astuple(replace(each, persists=False))) + floor for each in (before, after)
-    )
-    return float(np.abs(np.log(new / old)).max())
+    """The largest change in the log of a variance's share, but for those too small to matter."""
+
+    def shares(errors: ErrorModel) -> Array:
+        quick = errors.noise + errors.serial / 20
+        return np.array(list(errors.variances.values())) / quick + 0.1
+
+    memory = np.log(after.memory / before.memory) if after.serial and before.serial else 0.0
+    change = np.abs(np.log(shares(after) / shares(before))).max()
+    return float(max(change, abs(memory) * after.serial / (after.serial + after.noise)))

@@ -112,6 +112,10 @@ class Term(ABC):
     def columns(self, frame: Frame) -> Array:
         """(rows, size)."""
 
+    def write_columns(self, frame: Frame, out: Array) -> None:
+        """The same, into `out`. A term with many columns can spare the copy."""
+        out[:] = self.columns(frame)
+
 
 class PlainTerm(Term):
     """A term without lags."""

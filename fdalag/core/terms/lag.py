@@ -13,7 +13,7 @@ from fdalag.core.lag_features import known_history, lag_features
 from fdalag.core.samples import Array, Dense, Window
 from fdalag.core.specification import LagRequest
 from fdalag.core.terms import lag_prior
-from fdalag.core.terms.base import Root, Term, indicators, row_products
+from fdalag.core.terms.base import Root, Term, indicators
 from fdalag.core.terms.effects import LagEffect
 from fdalag.core.terms.lag_prior import LagPrior, Shape
 from fdalag.core.terms.mesh import LagMesh, lag_basis
@@ -65,12 +65,16 @@ class LagTerm(Term):
         return len(self.loadings) if shape.full else 1 + self.groups
 
     def columns(self, frame: Frame) -> Array:
+        columns = np.empty((frame.n_rows, self.size))
+        self.write_columns(frame, columns)
+        return columns
+
+    def write_columns(self, frame: Frame, out: Array) -> None:
         features = self._features(frame, (self._curves(frame) - self.centre) / self.spread)
-        if len(self.loadings) == 1:
-            return features
         modes = self.modes(frame.times)
         factors = np.hstack([modes[:, :1], self._group_indicators(frame), modes[:, 1:]])
-        return row_products(factors, features)
+        by_component = out.reshape(len(out), factors.shape[1], features.shape[1])
+        np.multiply(factors[:, :, None], features[:, None], out=by_component)
 
     def has_history(self, frame: Frame, window: Window) -> Array:
         predictor = frame.predictors[self.name]

@@ -38,6 +38,8 @@ _NUGGET = 1e-7
 class Shape:
     flat: bool  # the same weight at every lag of the window
     full: bool  # with the optional components
+    # Tuned as if the window had no end. Settings that suit a short window would hide a long tail.
+    endless: bool = False
 
 
 @dataclass(frozen=True)

@@ -38,11 +38,12 @@ class NonlinearLagTerm(LagTerm):
         common = LagTerm.loadings.func(self)
         return np.concatenate([common, own.reshape(-1, *common.shape[1:])])
 
-    def columns(self, frame: Frame) -> Array:
+    def write_columns(self, frame: Frame, out: Array) -> None:
         modes = self.modes.basis(self._curves(frame)) @ self.modes.rotation
         line, *bends = (self._features(frame, modes[..., k]) for k in range(self.modes.size))
         groups, bent = self._group_indicators(frame), np.hstack(bends)
-        return np.hstack([line, row_products(groups, line), bent, row_products(groups, bent)])
+        parts = line, row_products(groups, line), bent, row_products(groups, bent)
+        np.concatenate(parts, axis=1, out=out)
 
     def effect(self, prior: LagPrior, directions: Array) -> LagEffect:
         return replace(super().effect(prior, directions), nonlinear=True)
@@ -55,14 +56,15 @@ class NonlinearLagTerm(LagTerm):
 def value_modes(values: Array) -> Modes:
     """Splines of a predictor's value with mean 0: the straight line, then ever wigglier bends.
 
-    Knots lie halfway between even steps and quantiles, so that they serve both the bulk of a
-    skewed predictor and its extremes. The bends are ordered by a P-spline's penalty.
+    Knots lie halfway between shares of the range and quantiles, to serve a skewed predictor. They
+    crowd towards the extremes, where a heat wave's steep rise would otherwise ripple through the
+    rest of the curve. The bends are ordered by a P-spline's penalty.
     """
     from scipy.linalg import eigh
 
     low, high = float(values.min()), float(values.max())
     inside = values[(values > low) & (values < high)]
-    shares = np.linspace(0, 1, _CELLS + 1)
+    shares = (1 - np.cos(np.linspace(0, np.pi, _CELLS + 1))) / 2
     even = low + (high - low) * shares
     inner = (even + (np.quantile(inside, shares) if len(inside) else even))[1:-1] / 2
     basis = Basis(np.concatenate([[low], inner, [high]]), 3)
