@@ -40,7 +40,7 @@ def averaged_directions(mixed: MixedModel, posterior: WindowPosterior) -> Array:
             roots[prior.shape] = evidence.hull_root(replace(prior, window=chosen.window))
         nodes, signal = evidence.term.mesh.nodes_of(prior.window), evidence.signal(prior.settings)
         effect = evidence.window_effect(roots[prior.shape], nodes, signal)
-        by_node[:, nodes] += count / _AVERAGED_WINDOWS * effect
+        by_node[: len(effect), nodes] += count / _AVERAGED_WINDOWS * effect
     loose = evidence.regression(replace(chosen, scale=chosen.scale * _LOOSENING))
     return own + _LOOSENING**0.5 * loose.solve(loose.roots.narrow(evidence.gram[:-1, :-1] @ shift))
 
@@ -69,7 +69,7 @@ class Posterior:
                 # Clusters say nothing of a level that few of them hold; the model's variance does.
                 least = mixed.noise * inverse[own].diagonal() / effect
                 scales = np.sqrt(np.maximum(least / robust.diagonal(), 1)) / term.scales
-                scales *= term.root(np.zeros(0)).deviations * design.response_scale[1]
+                scales *= term.root(np.zeros(0)).blocks.ravel() * design.response_scale[1]
                 return robust * scales * scales[:, None]
         return np.zeros((0, 0))
 

@@ -151,7 +151,7 @@ def _log_bayes_factors(
         first, last = np.nonzero(np.isfinite(costs))
         costs = costs[first, last] + np.logaddexp.reduce(-costs[first, last])
         table = WindowSums(
-            products, root, mesh.first_nodes(starts[first]), mesh.stop_nodes(stops[last])
+            products, root.blocks, mesh.first_nodes(starts[first]), mesh.stop_nodes(stops[last])
         )
         # The scores set their own scale, which no flip changes.
         size = np.einsum("kk->", root.narrow(root.narrow(gram).T))
@@ -176,15 +176,10 @@ def _priors(term: LagTerm, between: bool) -> Iterator[tuple[Root, int]]:
     shapes = [(Shape(True, False), HYPERPRIOR.usual), (Shape(False, False), fading)]
     shapes += [(Shape(False, True), fading)] * full + [(Shape(False, full), HYPERPRIOR.usual)]
     for shape, settings in shapes:
-        root = term.root(LagPrior(hull, shape, settings))
-        assert root.within is not None
-        deviations = root.deviations
+        blocks = term.root(LagPrior(hull, shape, settings)).blocks[:, :, :_LAG_DIRECTIONS]
         if between:
-            deviations = deviations * term.slopes[lag_prior.BETWEEN, : len(deviations)]
-        yield (
-            Root(deviations, root.within[:, :_LAG_DIRECTIONS]),
-            _FLAT_ENDS if shape.flat else _SMOOTH_ENDS,
-        )
+            blocks = blocks * term.slopes[lag_prior.BETWEEN, : len(blocks), None, None]
+        yield Root(blocks), _FLAT_ENDS if shape.flat else _SMOOTH_ENDS
 
 
 def _thinned(ends: Array, most: int, term: LagTerm) -> Array:

@@ -20,7 +20,7 @@ from fdalag.core.terms.effects import RecordBasis
 from fdalag.core.terms.lag import LagTerm
 from fdalag.core.terms.linear import LinearTerm
 from fdalag.core.terms.mesh import LagMesh
-from fdalag.core.terms.modes import Modes, cyclic_modes, open_modes
+from fdalag.core.terms.modes import Modes, cyclic_modes, open_modes, trend_modes
 from fdalag.core.terms.nonlinear import NonlinearLagTerm, value_modes
 from fdalag.errors import DataError
 
@@ -225,7 +225,7 @@ def _plain_terms(frame: Frame, design: Design, level: Modes) -> tuple[PlainTerm,
     if spec.trend is not False and periods >= (2 if spec.trend else 5):
         span = float(census.starts[0] + frame.times.min()), census.starts[-1] + frame.times.max()
         size = min(periods // 4 + 2, _TREND_MODES)
-        terms.append(TrendTerm(open_modes(span, size), bool(spec.trend)))
+        terms.append(TrendTerm(trend_modes(span, size), bool(spec.trend)))
     if frame.covariates.shape[1]:
         terms.append(LinearTerm.of(frame.covariates))
     return tuple(terms)

@@ -9,9 +9,8 @@ import numpy as np
 from fdalag.core.samples import Array, Window
 from fdalag.core.spline.algebra import cholesky, inverse_factor, minimise, solve_lower, with_ridge
 from fdalag.core.spline.regression import Regression, Roots
-from fdalag.core.terms.base import Root
 from fdalag.core.terms.lag import LagTerm
-from fdalag.core.terms.lag_prior import HYPERPRIOR, LENGTH, SIGNAL, LagPrior
+from fdalag.core.terms.lag_prior import HYPERPRIOR, LENGTH, SIGNAL, TAPER, LagPrior
 
 # A direction of the prior is not searched if its expected signal is below this share of one row's
 # noise. That moves a score by about a quarter of its square.
@@ -51,87 +50,41 @@ class LagEvidence:
 
     def misfit(self, explained: Array) -> Array:
         """The part of a score that comes from the sum of squares explained."""
-        return self.freedom / 2 * np.log(self._left(explained) / (self._total - self._elsewhere))
+        return self.freedom / 2 * np.log(self.left(explained) / (self._total - self._elsewhere))
 
     def moved(self, prior: LagPrior, window: Window) -> LagPrior:
         """The same settings on another window."""
         unscaled = replace(prior, window=window, scale=1.0)
         expected = self.expected_signals(
-            self.term.root(unscaled), self.term.mesh.nodes_of(window)
+            self.term.root(unscaled).blocks, self.term.mesh.nodes_of(window)
         ).sum()
         return replace(unscaled, scale=self.signal(prior.settings) / max(expected, _TINY))
 
-    def expected_signals(self, root: Root, nodes: slice) -> Array:
-        """(components, directions) over these nodes."""
-        assert root.within is not None
-        own = np.einsum("cmcn->cmn", self.products)[: len(root.deviations), nodes, nodes]
-        within = root.within[nodes]
-        return (own @ within * within).sum(axis=1) * root.deviations[:, None] ** 2
+    def expected_signals(self, blocks: Array, nodes: slice) -> Array:
+        """(components, directions) under a root with these blocks, over these nodes."""
+        own = np.einsum("cmcn->cmn", self.products)[: len(blocks), nodes, nodes]
+        return (own @ blocks[:, nodes] * blocks[:, nodes]).sum(axis=1)
 
-    def hull_root(self, prior: LagPrior) -> Root:
-        """The prior over all lags, without the components and directions that add nothing, either
-        to the whole range or to its own window.
+    def hull_root(self, prior: LagPrior) -> Array:
+        """The blocks of the prior's root over all lags. Components and directions are dropped if
+        they add nothing, either to the whole range or to the prior's own window.
         """
-        knots, signal = self.term.mesh.knots, self.signal(prior.settings)
-        root = self.term.root(replace(prior, window=(knots[0], knots[-1])))
-        assert root.within is not None
-        if root.size == 1:
-            return root
-        both = [
-            self.expected_signals(root, self.term.mesh.nodes_of(each))
-            for each in (prior.window, knots[[0, -1]])
-        ]
+        mesh, signal = self.term.mesh, self.signal(prior.settings)
+        hull = mesh.knots[0], mesh.knots[-1]
+        blocks = self.term.root(replace(prior, window=hull)).blocks
+        if blocks[:, 0].size == 1:
+            return blocks
+        both = [self.expected_signals(blocks, mesh.nodes_of(each)) for each in (prior.window, hull)]
         shares = np.maximum(*(each / max(each.sum(), _TINY) for each in both))
         matters = shares >= min(_NEGLIGIBLE / signal, shares.max())
-        return Root(root.deviations * matters.any(axis=1), root.within[:, matters.any(axis=0)])
+        return blocks[: np.flatnonzero(matters.any(axis=1))[-1] + 1, :, matters.any(axis=0)]
 
     def tuned(self, prior: LagPrior) -> tuple[LagPrior, float]:
         """The most probable settings for this window and shape, and their score."""
-        term, count = self.term, self.term.components(prior.shape)
-        nodes, knots = term.mesh.nodes_of(prior.window), term.mesh.knots_of(prior.window)
-        hats = term.mesh.interpolation[nodes, knots]
-        hats = hats.sum(axis=1, keepdims=True) if prior.shape.flat else hats
-        gram = two_sided(self.products[:count, nodes, :count, nodes], hats)
-        across, own = self.with_response[:count, nodes] @ hats, np.einsum("ckcl->ckl", gram)
-        slopes, size = term.slopes[:, :count], hats.shape[1]
-        unit, identity = np.eye(size), np.eye(count * size)
-        scale = 1.0
-
-        def objective(settings: Array) -> tuple[float, Array]:
-            nonlocal scale
-            covariance, by_shape = unit, np.zeros((3, size, size))
-            if size > 1:
-                covariance, by_shape = term.lag_covariance(settings, knots)
-            relative, lower = np.exp(settings @ slopes), cholesky(covariance)
-            signals = (own * covariance).sum(axis=(1, 2)) * relative
-            expected = max(signals.sum(), _TINY)
-            scale = self.signal(settings) / expected
-            deviations = np.sqrt(scale * relative).repeat(size)
-            narrowed = two_sided(gram, lower).reshape(identity.shape)
-            factor = cholesky(narrowed * deviations * deviations[:, None] + identity)
-            inverse = inverse_factor(factor)
-            white = inverse @ ((across @ lower).ravel() * deviations)
-            estimates = (white @ inverse).reshape(count, size)
-            # `pull` is the score's gradient in each component's covariance, between its roots.
-            parts = inverse.T.reshape(count, size, -1)
-            pull = unit - parts @ parts.mT
-            weight = self.freedom / self._left(white @ white)
-            pull -= estimates[:, :, None] * estimates[:, None] * weight
-            by_component = np.einsum("ckk->c", pull) / 2
-            by_scale, (cost, gradient) = by_component.sum(), HYPERPRIOR.cost(settings)
-            gradient += slopes @ (by_component - by_scale * signals / expected)
-            gradient[SIGNAL] += by_scale
-            back = inverse_factor(lower)
-            by_covariance = back.T @ pull.sum(axis=0) @ back / 2
-            by_covariance -= by_scale / expected * np.tensordot(relative, own, 1)
-            gradient[LENGTH:] += (by_shape * by_covariance).sum(axis=(1, 2))
-            return cost + self.misfit(white @ white) + np.log(factor.diagonal()).sum(), gradient
-
+        objective = _Tuning(self, prior)
         settings = minimise(objective, prior.settings, HYPERPRIOR.bounds, tolerance=0.1)
         score = float(objective(settings)[0])
-        if size == 1 and not prior.shape.flat:  # the covariance of one knot was taken as 1
-            scale /= term.lag_covariance(settings, knots)[0].item()
-        return replace(prior, settings=settings, scale=scale), score
+        return replace(prior, settings=settings, scale=objective.scale), score
 
     def tuned_afresh(self, prior: LagPrior) -> LagPrior:
         """The same, also from a rough start: a ripple and a smooth decay can each be a maximum."""
@@ -150,59 +103,102 @@ class LagEvidence:
         explained *= signal / (1 + signal) / np.maximum(sizes, 1e-12 * sizes.max() + _TINY)
         return self.misfit(explained) + np.log1p(signal) / 2
 
-    def window_score(self, root: Root, nodes: slice, signal: float) -> float:
+    def window_score(self, blocks: Array, nodes: slice, signal: float) -> float:
         """Of the window with these nodes, under a prior over all lags."""
-        factor, white, _ = self._window_fit(root, nodes, signal)
+        factor, white, _ = self._window_fit(blocks, nodes, signal)
         return float(self.misfit(white @ white) + np.log(factor.diagonal()).sum())
 
-    def window_effect(self, root: Root, nodes: slice, signal: float) -> Array:
-        """(components, nodes of the window) the posterior mean, likewise."""
-        factor, white, deviations = self._window_fit(root, nodes, signal)
-        assert root.within is not None
-        estimates = np.zeros((len(self.products), root.within.shape[1]))
-        found = solve_lower(factor, white, transposed=True) * deviations
-        estimates[np.flatnonzero(root.deviations)] = found.reshape(-1, estimates.shape[1])
-        return estimates @ root.within[nodes].T
+    def window_effect(self, blocks: Array, nodes: slice, signal: float) -> Array:
+        """(components in use, nodes of the window) the posterior mean, likewise."""
+        factor, white, deviation = self._window_fit(blocks, nodes, signal)
+        estimates = solve_lower(factor, white, transposed=True).reshape(len(blocks), -1, 1)
+        return deviation * (blocks[:, nodes] @ estimates)[..., 0]
 
-    def _window_fit(self, root: Root, nodes: slice, signal: float) -> tuple[Array, Array, Array]:
-        assert root.within is not None
-        used = np.flatnonzero(root.deviations)
-        kept = slice(0, len(used)) if used[-1] == len(used) - 1 else used
-        within, deviations = root.within[nodes], root.deviations[used].repeat(root.within.shape[1])
-        gram = two_sided(self.products[kept, nodes][:, :, kept, nodes], within)
-        gram = gram.reshape(len(deviations), -1)
-        deviations = deviations * np.sqrt(signal / max(gram.diagonal() @ deviations**2, _TINY))
-        factor = cholesky(with_ridge(gram * deviations * deviations[:, None]))
-        across = (self.with_response[kept, nodes] @ within).ravel() * deviations
-        return factor, solve_lower(factor, across), deviations
+    def _window_fit(self, blocks: Array, nodes: slice, signal: float) -> tuple[Array, Array, float]:
+        used, blocks = slice(len(blocks)), blocks[:, nodes]
+        gram = two_sided(self.products[used, nodes, used, nodes], blocks)
+        scale = signal / max(gram.trace(), _TINY)
+        factor = cholesky(with_ridge(scale * gram))
+        across = (self.with_response[used, None, nodes] @ blocks).ravel() * scale**0.5
+        return factor, solve_lower(factor, across), scale**0.5
 
-    def _left(self, explained: Array) -> Array:
+    def left(self, explained: Array) -> Array:
+        """The residual sum of squares that counts."""
         residual = np.maximum(self._total - explained, 1e-12 * self._total)
         # A window can explain more than was thought to be there, until the errors are refitted.
         return np.maximum(residual - self._elsewhere, 1e-3 * residual)
 
 
-def two_sided(products: Array, within: Array) -> Array:
-    """(components, k, components, k) from (components, m, components, m) and (m, k)."""
-    count, size = products.shape[:2]
-    half = (products.reshape(-1, size) @ within).reshape(count, size, -1)
-    return (within.T @ half).reshape(count, within.shape[1], count, -1)
+class _Tuning:
+    """A window's score as a function of the prior's settings, with its gradient."""
+
+    def __init__(self, evidence: LagEvidence, prior: LagPrior) -> None:
+        self._evidence, self._flat, term = evidence, prior.shape.flat, evidence.term
+        nodes, self._knots = term.mesh.nodes_of(prior.window), term.mesh.knots_of(prior.window)
+        hats, used = term.mesh.interpolation[nodes, self._knots], term.components(prior.shape)
+        hats = hats.sum(axis=1, keepdims=True) if self._flat else hats
+        gram = two_sided(evidence.products[:used, nodes, :used, nodes], np.array([hats] * used))
+        self._gram = gram.reshape(used, -1, used, hats.shape[1])
+        self._own = np.einsum("ckcl->ckl", self._gram)
+        self._across = evidence.with_response[:used, None, nodes] @ hats
+        self._slopes = term.slopes[:, :used]
+        self._tapers = np.zeros((used, 1)) if self._flat else term.tapers[:used, self._knots]
+        self.scale = 1.0  # of the prior, at the settings that were last tried
+
+    def __call__(self, settings: Array) -> tuple[float, Array]:
+        evidence, (count, size) = self._evidence, self._tapers.shape
+        covariance, by_shape = np.ones((1, 1)), np.zeros((3, 1, 1))
+        if not self._flat:
+            covariance, by_shape = evidence.term.lag_covariance(settings, self._knots)
+        heights = np.exp((settings @ self._slopes)[:, None] / 2 + settings[TAPER] * self._tapers)
+        own = self._own * heights[:, None] * heights[:, :, None]
+        expected = max((own * covariance).sum(), _TINY)
+        self.scale = evidence.signal(settings) / expected
+        lower = cholesky(covariance)
+        blocks = (self.scale**0.5 * heights)[:, :, None] * lower
+        factor = cholesky(with_ridge(two_sided(self._gram, blocks)))
+        inverse = inverse_factor(factor)
+        white = inverse @ (self._across @ blocks).ravel()
+        estimates, parts = (
+            (white @ inverse).reshape(count, size),
+            inverse.T.reshape(count, size, -1),
+        )
+        # Twice the score's gradient in each component's covariance, between that one's roots.
+        pull = np.eye(size) - parts @ parts.mT
+        weight = evidence.freedom / evidence.left(white @ white)
+        pull -= estimates[:, :, None] * estimates[:, None] * weight
+        by_scale, back = np.einsum("ckk->", pull) / 2, inverse_factor(lower)
+        by_covariance = back.T @ pull @ back / 2 - by_scale / expected * own
+        by_height = 2 * (by_covariance * covariance).sum(axis=2)
+        cost, gradient = HYPERPRIOR.cost(settings)
+        gradient += self._slopes @ by_height.sum(axis=1) / 2
+        gradient[SIGNAL] += by_scale
+        gradient[TAPER] += (by_height * self._tapers).sum()
+        gradient[LENGTH:] += (by_shape * by_covariance.sum(axis=0)).sum(axis=(1, 2))
+        return cost + evidence.misfit(white @ white) + np.log(factor.diagonal()).sum(), gradient
+
+
+def two_sided(products: Array, blocks: Array) -> Array:
+    """(directions, directions) from (components, m, components, m) and a root's blocks."""
+    count, size, width = blocks.shape
+    half = blocks.mT @ products.reshape(count, size, -1)
+    both = half.reshape(-1, count, size).transpose(1, 0, 2) @ blocks
+    return both.transpose(1, 0, 2).reshape(count * width, -1)
 
 
 class WindowSums:
     """Every window's cross-products under one prior, from cumulative sums over the nodes."""
 
-    def __init__(self, products: Array, root: Root, firsts: Array, stops: Array) -> None:
+    def __init__(self, products: Array, blocks: Array, firsts: Array, stops: Array) -> None:
         """Window i has the nodes from `firsts[i]` up to `stops[i]`."""
-        assert root.within is not None
-        self._used, self._root = np.flatnonzero(root.deviations), root
-        is_cut = np.zeros(len(root.within) + 1, bool)
+        self._blocks, used = blocks, slice(len(blocks))
+        is_cut = np.zeros(blocks.shape[1] + 1, bool)
         is_cut[firsts] = is_cut[stops] = True
         places = np.cumsum(is_cut) - 1
         self._cuts, self._first, self._stop = np.flatnonzero(is_cut), places[firsts], places[stops]
-        half = self._cumulative(products.reshape(*products.shape[:2], -1))
+        half = self._cumulative(products[used, :, used].reshape(*blocks.shape[:2], -1))
         size = half.shape[1]
-        table = self._cumulative(half.reshape(-1, *products.shape[:2]).transpose(1, 2, 0))
+        table = self._cumulative(half.reshape(-1, *blocks.shape[:2]).transpose(1, 2, 0))
         table = table.reshape(len(table), size, len(table), size).transpose(0, 2, 1, 3)
         own, across = np.einsum("eeij->eij", table), table[self._first, self._stop]
         self.grams = own[self._stop] + own[self._first] - across - across.mT
@@ -234,17 +230,9 @@ class WindowSums:
 
     def _cumulative(self, columns: Array) -> Array:
         """(cuts, directions, n) the sums from the first cut, of (components, nodes, n)."""
-        within, cuts = self._root.within, self._cuts
-        assert within is not None
-        if len(self._used) < len(columns):
-            columns = columns[self._used]
-        sums = np.zeros((len(cuts), len(columns), within.shape[1], columns.shape[2]))
-        if len(cuts) > cuts[-1] - cuts[0]:  # a cut at every node
-            nodes = slice(cuts[0], cuts[-1])
-            by_node = columns[:, nodes].transpose(1, 0, 2)[:, :, None]
-            np.multiply(by_node, within[nodes, None, :, None], out=sums[1:])
-        else:
-            for place, nodes in enumerate(map(slice, cuts, cuts[1:]), 1):
-                np.matmul(within[nodes].T, columns[:, nodes], out=sums[place])
-        sums *= self._root.deviations[self._used, None, None]
-        return np.cumsum(sums, axis=0, out=sums).reshape(len(cuts), -1, columns.shape[2])
+        blocks, cuts = self._blocks, self._cuts
+        sums = np.zeros((len(cuts), len(blocks), blocks.shape[2], columns.shape[2]))
+        for place, nodes in enumerate(map(slice, cuts, cuts[1:]), 1):
+            np.matmul(blocks[:, nodes].mT, columns[: len(blocks), nodes], out=sums[place])
+            sums[place] += sums[place - 1]
+        return sums.reshape(len(cuts), -1, columns.shape[2])

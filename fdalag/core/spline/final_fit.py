@@ -13,13 +13,16 @@ from fdalag.core.samples import Array
 from fdalag.core.selection import Selection
 from fdalag.core.spline.errors import ErrorModel
 from fdalag.core.spline.mixed_model import MixedModel
-from fdalag.core.spline.regression import Regression, tune_variances
+from fdalag.core.spline.regression import Regression, Roots, tune_variances
 from fdalag.core.spline.tuning import Searched, reweighted
 from fdalag.core.terms import lag_prior
 from fdalag.core.terms.curves import TREND
+from fdalag.core.terms.effects import CurveEffect
 
 # A jump at a period's end must raise the log marginal likelihood by this much to be kept.
 _JUMP_SUPPORT = 2.0
+# The same for a trend that the predictors do not explain. A false one would shift every forecast.
+_OWN_TREND_SUPPORT = 3.0
 
 
 @dataclass(frozen=True)
@@ -45,8 +48,13 @@ class FinalFit:
             name: averaged_directions(mixed, posterior)
             for name, posterior in searched.windows.items()
         }
-        coefficients = _with_own_trend(mixed, mixed.coefficients(directions))
+        coefficients, has_trend = _with_own_trend(mixed, mixed.coefficients(directions))
         model = mixed.fitted(directions, coefficients)
+        if not has_trend:
+            others = (
+                e for e in model.others if not (isinstance(e, CurveEffect) and e.across_periods)
+            )
+            model = replace(model, others=tuple(others))
         return cls(mixed, model, coefficients, converged, searched, selections, units, errors)
 
 
@@ -85,15 +93,15 @@ def _with_joined_ends(mixed: MixedModel) -> MixedModel:
     return mixed
 
 
-def _with_own_trend(mixed: MixedModel, coefficients: Array) -> Array:
-    """The same lag effects, and a trend that is only what they leave unexplained.
+def _with_own_trend(mixed: MixedModel, coefficients: Array) -> tuple[Array, bool]:
+    """The same lag effects, with a trend that is only what they leave; and whether any is left.
 
     The lag effects were estimated from the predictors less their own slow changes. Those changes
     act too, so they go back to the predictors, and the rest of the trend is shrunk towards zero.
     """
     design, state, gram = mixed.design, mixed.state, mixed.products.gram
-    if TREND not in design.seen_curves or design.centring is None:
-        return coefficients
+    if TREND not in design.places or design.centring is None:
+        return coefficients, False
     trend, columns = next(t for t in design.plain if t.key == TREND), design.places[TREND]
     given = np.zeros((design.size + 1, 1))
     given[design.lag_columns] = coefficients[design.lag_columns]
@@ -105,4 +113,11 @@ def _with_own_trend(mixed: MixedModel, coefficients: Array) -> Array:
     rows = mixed.rows * state.design_effect / state.slow_effect
     left = others.remaining(columns) / state.slow_effect
     (settings,) = tune_variances(left, [trend.prior], [state.settings_of(trend)], rows)
-    return mixed.with_state(settings=state.settings | {TREND: settings}).completed(given[:-1])
+    none = settings - [100, 0, 0]
+    own = (Roots(((slice(0, trend.size), trend.root(each)),)) for each in (settings, none))
+    with_trend, without = (Regression(left, roots).score(rows) for roots in own)
+    needed = trend.certain or without - with_trend > _OWN_TREND_SUPPORT
+    settings = settings if needed else none
+    return mixed.with_state(settings=state.settings | {TREND: settings}).completed(
+        given[:-1]
+    ), needed

@@ -11,9 +11,8 @@ import numpy as np
 from fdalag.core.samples import Array, Window
 from fdalag.core.selection import Selection, critical_score
 from fdalag.core.spline.evidence import LagEvidence, WindowSums
-from fdalag.core.terms.base import Root
 from fdalag.core.terms.lag import LagTerm
-from fdalag.core.terms.lag_prior import HYPERPRIOR, LagPrior
+from fdalag.core.terms.lag_prior import HYPERPRIOR, LagPrior, Shape
 from fdalag.core.terms.mesh import LagMesh, lag_basis, nearest
 
 # A score this far above the best has a chance of 1 in 160,000: it is ruled out.
@@ -160,9 +159,7 @@ class WindowSearch:
 
     def posterior(self, priors: Iterable[LagPrior]) -> WindowPosterior:
         found, scores = zip(*map(self._alternate, priors), strict=True)
-        # Flat and smooth effects are equally likely beforehand, and the smooth come in two kinds.
-        halves = [not each.shape.flat and len(self._mesh.stops) > 1 for each in found]
-        costs = np.log(2) * (1 + np.array(halves))
+        costs = np.array([_shape_cost(each.shape) for each in found])
         return WindowPosterior(self._evidence.term, found, scores + costs[:, None, None])
 
     def _alternate(self, prior: LagPrior) -> tuple[LagPrior, Array]:
@@ -200,7 +197,7 @@ class WindowSearch:
         tried = [np.arange(len(ends)) for ends in sides]
         many = max(map(len, sides)) > _MOST_SMOOTH_ENDS and self._evidence.term.request.is_free
         root = self._evidence.hull_root(prior)
-        if not many or (prior.shape.flat and root.size == 1):
+        if not many or (prior.shape.flat and root[:, 0].size == 1):
             scores = self._evaluate(prior, root, *tried)
         else:
             coarse = np.append(mesh.knots[:: -(-len(mesh.knots) // 22)], mesh.knots[-1])
@@ -223,16 +220,16 @@ class WindowSearch:
         # Ties must not be broken by noise in the last digits.
         return (scores + self._costs + HYPERPRIOR.cost(prior.settings)[0]).round(6)
 
-    def _evaluate(self, prior: LagPrior, root: Root, starts: Array, stops: Array) -> Array:
+    def _evaluate(self, prior: LagPrior, root: Array, starts: Array, stops: Array) -> Array:
         """Minus the log Bayes factors of the windows between the ends at these places."""
         evidence, mesh = self._evidence, self._mesh
         signal = evidence.signal(prior.settings)
         firsts, lasts = mesh.first_nodes(mesh.starts[starts]), mesh.stop_nodes(mesh.stops[stops])
         exists = np.isfinite(self._costs[starts][:, stops])
-        if root.size == 1 and prior.shape.flat:
+        if root[:, 0].size == 1 and prior.shape.flat:
             return np.where(exists, evidence.flat_scores(firsts, lasts, signal), np.inf)
         scores = np.full(exists.shape, np.inf)
-        directions = root.size * np.count_nonzero(root.deviations) / len(root.deviations)
+        directions = root[:, 0].size
         if (len(np.union1d(firsts, lasts)) * directions) ** 2 <= _MOST_TABLE_VALUES:
             rows, columns = np.nonzero(exists)
             sums = WindowSums(evidence.products, root, firsts[rows], lasts[columns])
@@ -256,6 +253,11 @@ class WindowSearch:
             wanted |= near[:, :-2] | near[:, 1:-1] | near[:, 2:]
 
 
+def _shape_cost(shape: Shape) -> float:
+    """Minus the log prior probability, with an allowance for each setting that is tuned."""
+    return 0.4 if shape.flat else 3.0
+
+
 def window_costs(term: LagTerm, starts: Array, stops: Array) -> Array:
     """(starts, stops) minus the log prior probability of each window; infinite if it is none."""
     mesh, request = term.mesh, term.request
@@ -272,7 +274,14 @@ def window_costs(term: LagTerm, starts: Array, stops: Array) -> Array:
         listed[nearest(mesh.starts, first), nearest(mesh.stops, last)] = True
         allowed = listed[nearest(mesh.starts, starts)][:, nearest(mesh.stops, stops)]
         total = (1 / (mesh.lengths(first, last) + floor)).sum()
-    return np.where(allowed, np.log((np.abs(lengths) + floor) * total), np.inf)
+    chances = 1 / ((np.abs(lengths) + floor) * total)
+    if request.is_free and term.endless_chance:
+        by_start = (
+            1 / (starts - mesh.grid[0] + floor) / (1 / (mesh.grid - mesh.grid[0] + floor)).sum()
+        )
+        endless = np.outer(by_start, (stops == mesh.grid[-1]) / _represented(mesh.grid, stops))
+        chances += term.endless_chance * (endless - chances)
+    return np.where(allowed, -np.log(chances), np.inf)
 
 
 def refined(posterior: WindowPosterior, ends_a_side: int, cells: int) -> LagMesh:

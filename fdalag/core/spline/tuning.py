@@ -181,7 +181,9 @@ def _every_shape(term: LagTerm, tuned: LagPrior) -> tuple[LagPrior, ...]:
     fulls = (False, True) if term.modes.size > 1 else (False,)
     shapes = [Shape(True, full) for full in fulls]
     if len(term.mesh.knots) > 1:
-        ends = (False, True) if len(term.mesh.stops) > 1 else (False,)
+        ends = (
+            [False] if len(term.mesh.stops) == 1 else [True] + [False] * (not term.endless_chance)
+        )
         shapes += [Shape(False, full, endless) for full in fulls for endless in ends]
     return tuple(replace(tuned, shape=shape) for shape in shapes)
 

@@ -62,33 +62,32 @@ class DiagonalPrior:
 @dataclass(frozen=True)
 class Root:
     """A root of a term's prior covariance: its coefficients are this times standard normal
-    *directions*. It is the Kronecker product of diag(`deviations`) and `within`.
+    *directions*. It is block diagonal, with a block for each of the term's first components.
     """
 
-    deviations: Array  # (components,) the first ones of the term
-    within: Array | None = None  # (columns a component, directions); None if there is one column
+    blocks: Array  # (components, columns of each, directions of each)
 
     @property
     def size(self) -> int:
-        return len(self.deviations) * (1 if self.within is None else self.within.shape[1])
+        return len(self.blocks) * self.blocks.shape[2]
 
     def narrow(self, matrix: Array) -> Array:
         """(directions, n) from (the term's columns, n)."""
-        if self.within is None:
-            return self.deviations[:, None] * matrix
-        parts = matrix.reshape(-1, len(self.within), matrix.shape[1])[: len(self.deviations)]
-        return (self.within.T @ parts * self.deviations[:, None, None]).reshape(self.size, -1)
+        parts = matrix.reshape(-1, self.blocks.shape[1], matrix.shape[1])[: len(self.blocks)]
+        return _times(self.blocks.mT, parts)
 
     def widen(self, directions: Array) -> Array:
         """(the columns of these components, n) from (directions, n)."""
-        if self.within is None:
-            return self.deviations[:, None] * directions
-        parts = directions.reshape(len(self.deviations), -1, directions.shape[1])
-        return (self.within @ parts * self.deviations[:, None, None]).reshape(-1, parts.shape[2])
+        return _times(self.blocks, directions.reshape(len(self.blocks), -1, directions.shape[1]))
 
     def scaled(self, by: float) -> Root:
         """With every variance this many times as large."""
-        return Root(self.deviations * by**0.5, self.within)
+        return Root(self.blocks * by**0.5)
+
+
+def _times(blocks: Array, parts: Array) -> Array:
+    product = blocks * parts if blocks.shape[2] == 1 else blocks @ parts
+    return product.reshape(-1, parts.shape[2])
 
 
 class Term(ABC):
@@ -132,7 +131,7 @@ class PlainTerm(Term):
         return len(self.prior.fixed)
 
     def root(self, settings: Array) -> Root:
-        return Root(np.exp(self.prior.log_variances(settings) / 2))
+        return Root(np.exp(self.prior.log_variances(settings) / 2)[:, None, None])
 
     @abstractmethod
     def effect(self, coefficients: Array) -> Effect | None:

@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from fdalag.core.basis import Basis
 from fdalag.core.frame import Frame
 from fdalag.core.samples import Array
 from fdalag.core.terms.base import (
@@ -86,7 +87,7 @@ class TrendTerm(PlainTerm):
     def prior(self) -> DiagonalPrior:
         size, roll_off, _ = self.modes.slopes[:, 1:]
         slopes = np.stack([size, roll_off, self.modes.frequencies[1:] > 1])
-        hyperprior = Hyperprior.of((-3.0, 4.0, -25.0, 20.0), (3.0, 1.0, 1.0, 8.0), (0, 3, -12, 8))
+        hyperprior = Hyperprior.of((-3.0, 4.0, -25.0, 20.0), (3.0, 1.0, 2.0, 8.0), (0, 3, -12, 8))
         fixed = np.zeros(len(size))
         if self.certain:
             fixed[0], slopes[:, 0] = UNPENALISED, 0
@@ -96,8 +97,18 @@ class TrendTerm(PlainTerm):
         return self.modes(frame.dates)[:, 1:]
 
     def effect(self, coefficients: Array) -> CurveEffect:
-        spline = self.modes.rotation[:, 1:] @ coefficients
-        return CurveEffect(self.modes.basis, spline[None], across_periods=True)
+        """Beyond the data the line stays level, and the bends die away over about a wavelength."""
+        basis, rotation, (first, last) = (
+            self.modes.basis,
+            self.modes.rotation,
+            self.modes.basis.span,
+        )
+        spline, line = rotation[:, 1:] @ coefficients, rotation[:, 1] * coefficients[0]
+        weights = np.append(1e-300, coefficients[1:] ** 2)
+        reach = 2 * (last - first) / np.average(self.modes.frequencies[1:], weights=weights)
+        breaks = [first - reach, first, first, *basis.breaks, last, last, last + reach]
+        spline = np.concatenate([line[[0, 0]], spline[:1], spline, spline[-1:], line[[-1, -1]]])
+        return CurveEffect(Basis(np.array(breaks), 3), spline[None], across_periods=True)
 
 
 TREND = TrendTerm, TrendTerm.name  # the trend's key

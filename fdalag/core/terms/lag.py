@@ -36,6 +36,8 @@ class LagTerm(Term):
     groups: int = 0
     # The log Bayes factor by which the data must favour the optional components.
     needed_support: ClassVar[float] = 3.0
+    # The prior probability that the effect fades without an end, and so outlasts a search.
+    endless_chance: ClassVar[float] = 0.0
 
     @property
     def size(self) -> int:
@@ -82,37 +84,36 @@ class LagTerm(Term):
         return known_history(predictor, curves, predictor.index[frame.owners], window)
 
     def lag_covariance(self, settings: Array, knots: slice) -> tuple[Array, Array]:
-        first, last = self.mesh.hull
-        positions = (self.mesh.knots[knots] - first) / (last - first or 1)
-        return lag_prior.lag_covariance(positions.clip(0, 1), settings)
+        return lag_prior.lag_covariance(self._positions[knots], settings)
+
+    @cached_property
+    def tapers(self) -> Array:
+        """(components, knots) how their log standard deviations follow the setting TAPER."""
+        return np.zeros((len(self.loadings), len(self.mesh.knots)))
 
     def knot_root(self, prior: LagPrior) -> Array:
-        """(knots, directions) the principal components in the lag, up to the prior's scale."""
+        """(components in use, knots, directions) with the principal directions in the lag first."""
+        count, settings = self.components(prior.shape), prior.settings
+        deviations = np.sqrt(prior.scale * np.exp(settings @ self.slopes[:, :count]))[:, None, None]
         if prior.shape.flat:
-            return np.ones((len(self.mesh.knots), 1))
+            return deviations * np.ones((len(self.mesh.knots), 1))
         knots = self.mesh.knots_of(prior.window)
         root = np.zeros((len(self.mesh.knots), knots.stop - knots.start))
-        variances, axes = np.linalg.eigh(self.lag_covariance(prior.settings, knots)[0])
+        variances, axes = np.linalg.eigh(self.lag_covariance(settings, knots)[0])
         root[knots] = (axes * np.sqrt(variances.clip(0)))[:, ::-1]
-        return root
-
-    def deviations(self, prior: LagPrior) -> Array:
-        """(components in use,) their standard deviations."""
-        slopes = self.slopes[:, : self.components(prior.shape)]
-        return np.sqrt(prior.scale * np.exp(prior.settings @ slopes))
+        return deviations * np.exp(settings[lag_prior.TAPER] * self.tapers[:count, :, None]) * root
 
     def root(self, prior: LagPrior) -> Root:
-        nodes, knot_root = self.mesh.nodes_of(prior.window), self.knot_root(prior)
-        within = np.zeros((len(self.mesh.nodes), knot_root.shape[1]))
-        within[nodes] = self.mesh.interpolation[nodes] @ knot_root
-        return Root(self.deviations(prior), within)
+        nodes, at_knots = self.mesh.nodes_of(prior.window), self.knot_root(prior)
+        blocks = np.zeros((len(at_knots), len(self.mesh.nodes), at_knots.shape[2]))
+        blocks[:, nodes] = self.mesh.interpolation[nodes] @ at_knots
+        return Root(blocks)
 
     def surfaces(self, prior: LagPrior, directions: Array) -> Array:
         """(n, groups + 1, knots, modes) the effects that (directions, n) values stand for."""
-        deviations = self.deviations(prior)
-        by_component = directions.reshape(len(deviations), -1, directions.shape[1])
-        at_knots = self.knot_root(prior) @ by_component * deviations[:, None, None]
-        loadings = self.loadings[: len(deviations)] / self._unit
+        root = self.knot_root(prior)
+        at_knots = root @ directions.reshape(len(root), -1, directions.shape[1])
+        loadings = self.loadings[: len(root)] / self._unit
         return np.tensordot(at_knots, loadings, (0, 0)).transpose(1, 2, 0, 3)
 
     def effect(self, prior: LagPrior, directions: Array) -> LagEffect:
@@ -130,6 +131,12 @@ class LagTerm(Term):
             self.mesh.resolution if self.mesh.whole else None,
             by=self.request.by,
         )
+
+    @cached_property
+    def _positions(self) -> Array:
+        """The knots as shares of the range of lags."""
+        first, last = self.mesh.hull
+        return ((self.mesh.knots - first) / (last - first or 1)).clip(0, 1)
 
     @property
     def _length(self) -> float:

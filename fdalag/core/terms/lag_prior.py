@@ -19,13 +19,14 @@ from fdalag.core.samples import Array, Window
 from fdalag.core.terms.base import Hyperprior
 from fdalag.core.terms.curves import JUMP_HYPERPRIOR
 
-SIGNAL, BETWEEN, OPTIONAL, ROLL_OFF, JUMP, LENGTH, FADE, STRETCH = range(8)
+SIGNAL, BETWEEN, OPTIONAL, ROLL_OFF, JUMP, TAPER, LENGTH, FADE, STRETCH = range(9)
 HYPERPRIOR = Hyperprior.of(
     (-1.5, 2.5, -14.0, 22.0),  # log ratio of the signal's variance to the noise's
     (-2.0, 2.0, -10.0, 6.0),  # log variance of a group's departure, relative to the common effect
     (-1.0, 3.0, -12.0, 8.0),  # the same for the smoothest optional component
     (3.0, 2.0, 0.0, 8.0),  # the power of the frequency by which those variances fall
     JUMP_HYPERPRIOR,
+    (5.0, 0.7, 0.0, 12.0),  # how much faster than the line the wiggliest bend fades with the lag
     (-0.5, 1.5, -4.5, 4.0),  # log correlation length, as a share of the range of lags
     (0.0, 3.0, 0.0, 12.0),  # fall of the log standard deviation over the range of lags
     (0.0, 3.0, 0.0, 8.0),  # log ratio of the axis's stretch at its start and at its end

@@ -61,6 +61,22 @@ def cyclic_modes(span: Window, size: int) -> Modes:
     return Modes(Basis.even(span, len(rotation)), rotation, frequencies, cyclic=True)
 
 
+def trend_modes(span: Window, size: int) -> Modes:
+    """The constant, the line, then cosines with 2, 3, ... half-waves. Unlike the wiggly splines
+    these do not flare at the ends, where a trend matters most.
+    """
+    rotation = _trend_rotation(size)
+    return Modes(Basis.even(span, len(rotation)), rotation, np.arange(size, dtype=float))
+
+
+@cache
+def _trend_rotation(size: int) -> Array:
+    basis = Basis.even((0, 1), 3 * size)
+    waves = np.sqrt(2) * np.cos(np.pi * basis.anchors[:, None] * np.arange(2, size))
+    values = np.column_stack([basis.anchors**0, _line(basis.anchors), waves])
+    return np.linalg.solve(basis(basis.anchors), values)
+
+
 @cache
 def _open_rotation(size: int) -> Array:
     if size == 1:

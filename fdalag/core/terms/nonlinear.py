@@ -28,6 +28,8 @@ class NonlinearLagTerm(LagTerm):
     """Its `modes` are those of `value_modes`, and the optional components are the bends."""
 
     needed_support = 0.0
+    # A window that suits one extreme would cut off the other's long tail, and bias its total.
+    endless_chance = 0.5
 
     @cached_property
     def loadings(self) -> Array:
@@ -37,6 +39,12 @@ class NonlinearLagTerm(LagTerm):
         own[:, :, :-1, 1:] = np.eye(self.groups)[:, None, :, None] * np.eye(bends)[:, None]
         common = LagTerm.loadings.func(self)
         return np.concatenate([common, own.reshape(-1, *common.shape[1:])])
+
+    @cached_property
+    def tapers(self) -> Array:
+        """Sharp bends may fade sooner than the line: heat acts within days, and cold for weeks."""
+        wiggliness = np.log1p(self.loadings.max(axis=1) @ self.modes.frequencies)
+        return -np.outer(wiggliness / wiggliness.max(), np.sqrt(self._positions))
 
     def write_columns(self, frame: Frame, out: Array) -> None:
         modes = self.modes.basis(self._curves(frame)) @ self.modes.rotation

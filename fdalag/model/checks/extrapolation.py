@@ -80,12 +80,12 @@ def _warn_of_times(stored: StoredFit, frame: Frame, known: Array) -> None:
     model, times = stored.estimate.model, frame.times
     for trend in model.others:
         if isinstance(trend, CurveEffect) and trend.across_periods:
-            first, last = trend.basis.span
+            first, last = trend.basis.breaks[[1, -2]]
             beyond = np.abs(frame.dates - (first + last) / 2) > (0.5 + _MARGIN) * (last - first)
             if count := (known & beyond).sum():
                 warn(
                     f"{count} prediction(s) lie beyond the dates from which the trend was "
-                    "estimated. It is held level there.",
+                    "estimated. There its straight part is held level, and its bends die away.",
                     "beyond_trend",
                 )
     bases = [model.level.basis, *(each.basis for each in model.lags.values() if not each.nonlinear)]
