@@ -21,7 +21,7 @@ from fdalag.dataset.time.lag_scale import LagScale
 from fdalag.dataset.transforms import underlying, with_transforms
 from fdalag.errors import DataError, Diagnostic, collecting_diagnostics, warn_again
 from fdalag.model.checks import diagnostics
-from fdalag.model.checks.neighbours import warn_of_periods
+from fdalag.model.checks.neighbours import warn_of_long_records, warn_of_periods
 from fdalag.model.checks.suitability import check_own_past, recover_predictors, scored_rows
 from fdalag.model.estimation import run_estimator, with_nested_folds
 from fdalag.model.lags import predictor_names
@@ -196,6 +196,8 @@ def _fit(
         for name, each in sampling.items()
     }
     diagnostics.diagnose(pilot.select(scored), spec, found.estimate, recoveries, scales)
+    if spec.period is None and coding.clock.dated:
+        warn_of_long_records(pilot)
     if spec.nested:
         with progress_bar("Searching inside each fold", progress) as advance:
             found = with_nested_folds(fitted.frame, spec, found, advance)

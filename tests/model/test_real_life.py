@@ -127,3 +127,13 @@ def test_whole_blocks_of_subjects_may_lack_history():
     assert fit.windows["x"] == (3, 9)
     assert fit.n_subjects == 2299
     assert fit.test("x", draws=19).pvalue == 0.05
+
+
+@pytest.mark.parametrize(
+    ("years", "period", "warned"), [(4, None, True), (4, "year", False), (1, None, False)]
+)
+def test_records_of_several_years_are_told_to_use_a_period(years, period, warned):
+    table = pd.concat(record(years, seed).assign(site=seed) for seed in range(5))
+    with quietly():
+        fit = fdalag.fit(table, "y", FIXED, period=period)
+    assert ("long_records" in [each.code for each in fit.diagnostics]) == warned

@@ -1,4 +1,4 @@
-"""Warnings that the periods of a record are not independent, as the paper's estimator assumes."""
+"""Warnings that the subjects of a fit are less independent than it assumes."""
 
 from __future__ import annotations
 
@@ -13,9 +13,22 @@ from fdalag.errors import warn
 # The product of the errors' and a predictor's correlations between periods at which the variance
 # of an estimate is a third larger than for independent ones.
 _HARMFUL = 0.15
+_THREE_SEASONS = 2 * 365  # days from the first to the last
+
+
+def warn_of_long_records(frame: Frame) -> None:
+    """For dated records that were not cut into periods."""
+    spans = pd.Series(frame.times).groupby(frame.owners).agg(["min", "max"])
+    if (spans["max"] - spans["min"]).median() >= _THREE_SEASONS:
+        warn(
+            "Each record runs over several years, but was fitted as one subject, without a season "
+            "or years that the records share. Those can pass for an effect. Use period='year'.",
+            "long_records",
+        )
 
 
 def warn_of_periods(frame: Frame, held_out: Array) -> None:
+    """For the paper's estimator, which takes the periods of a record to be independent."""
     rows = frame.response
     missed = Sparse(rows.counts, rows.times, rows.values - held_out)
     missed = missed.where(~np.isnan(missed.values))
