@@ -1,4 +1,4 @@
-"""Run the Python vignettes, and renew their figures and printed output.
+"""Run the README and the Python vignettes, and renew their figures and printed output.
 
     python vignettes/redraw.py [PAGE.md ...]
 
@@ -25,9 +25,10 @@ CODE = re.compile(
     r"^```python\n(?P<code>.*?)^```\n(?:\n```text\n(?P<shown>.*?)^```\n)?", re.M | re.S
 )
 PICTURE = re.compile(r"!\[[^\]]*\]\(([^)]+)\)")
+FOLDER = Path(__file__).parent
 PAGES = [
     page
-    for page in sorted(Path(__file__).parent.glob("*.md"))
+    for page in (*sorted(FOLDER.glob("*.md")), FOLDER.parent / "README.md")
     if CODE.search(page.read_text("utf-8"))
 ]
 
@@ -49,7 +50,7 @@ def run(page: Path, folder: Path) -> list[str]:
 def _store(drawn: Path, target: Path) -> None:
     with Image.open(drawn) as opened:
         picture = opened.convert("RGB")
-    if target.parent.parent.name == "vignettes":  # a third of the size; the README's stays exact
+    if target.parent.parent.name == "vignettes":  # a third of the size; the manual's stay exact
         picture = picture.quantize(256, Image.Quantize.MAXCOVERAGE, kmeans=1)
     picture.save(target, optimize=True)
 

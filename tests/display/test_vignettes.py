@@ -17,9 +17,8 @@ def words_and_numbers(text):
     return NUMBER.sub("#", text).split(), [float(n.replace(",", "")) for n in NUMBER.findall(text)]
 
 
-@pytest.mark.parametrize("name", ["river", "grid", "sparse", "paper"])
-def test_a_vignette_runs_and_prints_what_it_shows(name, tmp_path, monkeypatch):
-    (page,) = (each for each in REDRAW["PAGES"] if each.stem == name)
+@pytest.mark.parametrize("page", REDRAW["PAGES"], ids=lambda page: page.stem)
+def test_a_vignette_runs_and_prints_what_it_shows(page, tmp_path, monkeypatch):
     text = page.read_text("utf-8")
     blocks = REDRAW["CODE"].finditer(text)
     for block, printed in zip(blocks, REDRAW["run"](page, tmp_path), strict=True):
