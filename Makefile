@@ -6,13 +6,17 @@ PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 # The tests run side by side, so each gets one thread.
 PYTEST = OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(1)/python -m pytest -q -n auto --maxprocesses 4 --dist loadfile
 
-.PHONY: demo test lint test-wheel test-oldest clean
+.PHONY: demo docs test lint test-wheel test-oldest clean
 
 demo: $(VENV)/.installed
 	$(BIN)/fdalag demo
 
 test: $(VENV)/.installed-test
 	$(call PYTEST,$(BIN)) $(ARGS)
+
+docs: $(VENV)/.installed-docs
+	$(BIN)/python -m sphinx -q -W --keep-going -E -c docs . build/site
+	@echo "Open build/site/index.html"
 
 lint: $(VENV)/.installed-lint
 	$(BIN)/ruff check .

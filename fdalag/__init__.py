@@ -11,7 +11,7 @@ from fdalag.model.lags import search, window
 from fdalag.model.result import Fit, load
 from fdalag.readers import at_sites, curves, example, from_lists, simulate, to_frame
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "FPCA",

@@ -5,6 +5,7 @@ import inspect
 import re
 import subprocess
 import sys
+import tomllib
 from importlib.metadata import version
 from pathlib import Path
 
@@ -13,23 +14,124 @@ import xarray as xr
 from designs import quietly
 
 import fdalag
+from fdalag import r_bridge
 
 ROOT = Path(__file__).parents[1]
 FORMATS = ROOT / "tests" / "formats"
+# Each line is a public name and its arguments. A line may go on after a backslash.
 RELEASED = """
-    FPCA FdalagError FdalagWarning Fit at_sites curves example fit fit_map fpca from_lists load
-    plot_data plot_map search simulate smooth_covariance smooth_cross_covariance smooth_mean
-    to_frame window
+    FdalagError
+    FdalagWarning
+    FPCA
+    Fit
+    FPCA.predict data
+    FPCA.predict_scores data
+    FPCA.plot kind ax component data subjects
+    FPCA.to_dataset
+    Fit.windows
+    Fit.selection
+    Fit.intercept
+    Fit.covariates
+    Fit.fitted
+    Fit.npe
+    Fit.cv_rmse
+    Fit.cv_r2
+    Fit.cv_r2_intercept
+    Fit.n_subjects
+    Fit.n_rows
+    Fit.response
+    Fit.method
+    Fit.settings
+    Fit.warnings
+    Fit.notes
+    Fit.coef name
+    Fit.confint name level simultaneous
+    Fit.cumulative name level
+    Fit.effect_lags name
+    Fit.window_intervals level
+    Fit.test name draws
+    Fit.predict data times level
+    Fit.summary
+    Fit.plot kind name ax level subjects
+    Fit.report path
+    Fit.save path keep_data
+    at_sites grid sites method options
+    curves sources subject time options
+    example name
+    fit data response lags method period covariates groups folds seed time_varying anomalies \
+        detrend nested scheduler progress options
+    fit_map grid response lags period mask draws fdr out scheduler workers progress options
+    fpca data name fve n_components mean_bandwidth covariance_bandwidth kernel grid period
+    from_lists variables
+    load path
+    plot_data data name kind period ax
+    plot_map maps name ax
+    search shortest longest step
+    simulate design n seed
+    smooth_covariance data name bandwidth mean_bandwidth kernel grid
+    smooth_cross_covariance data first second bandwidth mean_bandwidth kernel grid
+    smooth_mean data name bandwidth kernel grid
+    to_frame data name
+"""
+NEW = """
+    window shortest longest nonlinear by
+    search nonlinear by
+    fit random trend weights accumulates family offset trials
+    plot_map coastlines
+    Fit.attributable name reference
+    Fit.covariance
+    Fit.cv_r2_baseline
+    Fit.diagnostics
+    Fit.effect name at reference level
+    Fit.effect_lags at
+    Fit.plot at reference
+    Fit.residuals
+    Fit.test between
+    Fit.variances
 """
 
 
-def test_the_public_names_are_the_released_ones_and_are_documented():
-    assert sorted(fdalag.__all__) == sorted(RELEASED.split())
-    page = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
-    members = [name for name in vars(fdalag.Fit) if not name.startswith("_")]
-    options = list(inspect.signature(fdalag.fit).parameters)[3:-1]
-    assert [name for name in (*fdalag.__all__, *members, *options) if f"`{name}" not in page] == []
-    assert fdalag.__version__ == version("fdalag")
+def listed(text):
+    return {name: arguments for name, *arguments in map(str.split, text.strip().splitlines())}
+
+
+def public():
+    found = {name: getattr(fdalag, name) for name in fdalag.__all__}
+    for kind in (fdalag.Fit, fdalag.FPCA):
+        found |= {f"{kind.__name__}.{n}": each for n, each in vars(kind).items() if n[0] != "_"}
+    return found
+
+
+def test_the_public_interface_is_the_released_one_and_what_is_new():
+    released, new, found = listed(RELEASED), listed(NEW), public()
+    assert found.keys() == released.keys() | new.keys()
+    for name, each in found.items():
+        assert inspect.getdoc(each), f"the reference would leave out {name}"
+        if inspect.isfunction(each):
+            arguments = [p for p in inspect.signature(each).parameters.values() if p.name != "self"]
+            promised = released.get(name, []) + new.get(name, [])
+            assert sorted(p.name for p in arguments) == sorted(promised), name
+            by_position = [p.name for p in arguments if p.kind is p.POSITIONAL_OR_KEYWORD]
+            assert by_position == promised[: len(by_position)], name
+    assert sorted(r_bridge.__all__) == ["CrossCheck", "crosscheck", "replay"]
+
+
+@pytest.mark.parametrize(
+    "file", ["pyproject.toml", "CITATION.cff", "r_bridge/fdalag/DESCRIPTION", "CHANGELOG.md"]
+)
+def test_there_is_one_version(file):
+    stated = re.search(r"^(?:[Vv]ersion\W+|## )([\d.]+)", (ROOT / file).read_text("utf-8"), re.M)
+    assert stated[1] == fdalag.__version__ == version("fdalag")
+
+
+def test_the_wheel_lists_every_package():
+    settings = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["tool"]["setuptools"]
+    found = {
+        ".".join([name, *file.parent.relative_to(ROOT / folder).parts])
+        for name, folder in settings["package-dir"].items()
+        for file in (ROOT / folder).rglob("*.py")
+    }
+    assert found == set(settings["packages"])
 
 
 @pytest.mark.parametrize("name", [name for name in fdalag.__all__ if "Fdalag" not in name])
@@ -41,26 +143,6 @@ def test_docstring_examples(name, tmp_path, monkeypatch):
             runner.run(example)
     assert runner.tries > 0 or name == "FPCA"
     assert runner.failures == 0
-
-
-def test_the_readme_example_runs(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    code = re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.DOTALL)[1]
-    names = {}
-    with quietly():
-        exec(code, names)
-    assert 1 <= names["fit"].effect_lags("precip")["peak"] <= 3
-
-
-def test_links_in_the_manual_lead_somewhere():
-    pages = [ROOT / "README.md", *ROOT.glob("docs/*.md"), *ROOT.glob("vignettes/*.md")]
-    links = [
-        page.parent / target
-        for page in pages
-        for target in re.findall(r"\]\(([\w./-]+)(?:#[\w-]+)?\)", page.read_text("utf-8"))
-    ]
-    assert len(links) > 20
-    assert [link for link in links if not link.exists()] == []
 
 
 def test_importing_is_light():

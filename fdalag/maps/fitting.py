@@ -67,7 +67,12 @@ def fit_map(
     `p_window_start_lower` and so on, `p_peak_lag`, `p_median_lag`, `p_cumulative_effect` and the
     flags `p_warnings`; with `draws`, also `p_pvalue`, `p_qvalue` and `p_significant`. For the model
     they are `cv_r2`, `cv_r2_intercept`, `cv_r2_baseline`, `n_subjects`, `n_rows`, the flag
-    `status`, and `message`, which points into the texts of `messages`.
+    `status`, and `message`, which points into the texts of `messages` (-1 for none).
+
+    The median lag holds half of the effect, and the cumulative effect is the response to a lasting
+    rise of one unit. The bits of `p_warnings` are 1 adds nothing, 2 edge of the search, 4 not
+    identifiable and 8 barely identifiable. Limits are NaN with under 5 independent periods, or
+    with "liu2019". `p_qvalue` is the Benjamini-Hochberg adjustment over the tested cells.
 
     Parameters
     ----------

@@ -20,7 +20,7 @@ _MOST_DRAWS = 100_000
 
 @dataclass(frozen=True)
 class NoEffectTest:
-    """`statistic` is the largest log Bayes factor for an effect, over all the windows searched."""
+    """`statistic` is the log Bayes factor for an effect, averaged over the windows searched."""
 
     predictor: str
     pvalue: float

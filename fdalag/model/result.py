@@ -57,7 +57,10 @@ class Fit:
 
     @property
     def selection(self) -> pd.DataFrame:
-        """Every window tried: predictor, start, end, score (lower is better), chosen, plausible."""
+        """Every window tried: predictor, start, end, score (lower is better), chosen, plausible.
+
+        The score is minus the log evidence, or for "liu2019" the cross-validated squared error.
+        """
         return outputs.selection_table(self.stored)
 
     @property
@@ -91,12 +94,16 @@ class Fit:
 
     @property
     def variances(self) -> pd.DataFrame:
-        """The `variance` and `std_dev` of each random component, on the link's scale."""
+        """The `variance` and `std_dev` of each random component, on the link's scale.
+
+        A "record" is one tree or well, and a "subject" one period of it. "serial" is the
+        autocorrelated part of the errors, and "reading" the error of a running total.
+        """
         return outputs.variance_table(self.stored)
 
     @property
     def npe(self) -> float:
-        """The mean of |predicted - observed| / |observed| over the fitted rows."""
+        """The paper's NPE: the mean over the fitted rows of `|predicted - observed| / |observed|`."""
         accuracy = self.stored.estimate.accuracy
         if not accuracy.npe_is_stable:
             warn("The NPE divides by responses near zero, so it is unstable. Use cv_rmse or cv_r2.")
@@ -104,12 +111,12 @@ class Fit:
 
     @property
     def cv_rmse(self) -> float:
-        """The root mean squared error of cross-validation over subjects."""
+        """The root mean squared error of cross-validation over the independent units."""
         return self.stored.estimate.accuracy.cv_rmse
 
     @property
     def cv_r2(self) -> float:
-        """The share of the response's variance that cross-validated predictions explain."""
+        """The share of the variance, or deviance, that cross-validated predictions explain."""
         return self.stored.estimate.accuracy.cv_r2
 
     @property
@@ -135,10 +142,12 @@ class Fit:
 
     @property
     def response(self) -> str:
+        """The response's name, as it was given."""
         return self.stored.response
 
     @property
     def method(self) -> str:
+        """The estimator: "spline" or "liu2019"."""
         return self.stored.spec.method
 
     @property

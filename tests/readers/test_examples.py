@@ -1,4 +1,3 @@
-import os
 from pathlib import Path
 
 import pandas as pd
@@ -26,10 +25,8 @@ def test_every_example_is_offered_and_credited():
         ("counts/flights", {"late": "late", "departures": "trials", "weekday": "dow"}),
     ],
 )
-def test_an_example_holds_the_tables_that_it_was_made_from(case, columns):
-    if not os.environ.get("FDALAG_TEST_DATA"):
-        pytest.skip("FDALAG_TEST_DATA is not set")
-    folder = Path(os.environ["FDALAG_TEST_DATA"]) / case
+def test_an_example_holds_the_tables_that_it_was_made_from(case, columns, external):
+    folder = external / case
     response, weather = (
         pd.read_csv(folder / f"{part}.csv", dtype={"subject": str})
         for part in ("response", "predictors")
