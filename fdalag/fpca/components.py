@@ -105,13 +105,19 @@ class FPCA:
     mean : DataArray (time,)
     covariance : DataArray (time, time2)
         The smoothed surface, without the noise.
-    eigenvalues, explained : DataArray (component,)
-        Each component's variance, and the share of all variance that it and those before it hold.
+    eigenvalues : DataArray (component,)
+        Each component's variance.
+    explained : DataArray (component,)
+        The share of all variance that each component and those before it hold.
     eigenfunctions : DataArray (component, time)
         Each has a squared integral of 1, and is positive where it is furthest from zero.
     scores : DataArray (subject, component)
         Zero for a subject without observations.
-    name, n_components, noise_variance, mean_bandwidth, covariance_bandwidth, kernel
+
+    Notes
+    -----
+    `name`, `n_components`, `noise_variance`, `mean_bandwidth`, `covariance_bandwidth` and `kernel`
+    hold what was estimated or used.
     """
 
     def __init__(self, name: str, units: str, clock: Clock, labels: Array, fitted: Fpca) -> None:

@@ -103,7 +103,7 @@ class Fit:
 
     @property
     def npe(self) -> float:
-        """The paper's NPE: the mean over the fitted rows of `|predicted - observed| / |observed|`."""
+        """The mean of `|predicted - observed| / |observed|` over the fitted rows."""
         accuracy = self.stored.estimate.accuracy
         if not accuracy.npe_is_stable:
             warn("The NPE divides by responses near zero, so it is unstable. Use cv_rmse or cv_r2.")
