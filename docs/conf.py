@@ -4,18 +4,22 @@ import re
 import shutil
 from pathlib import Path
 
+import click
+
 import fdalag
+from fdalag.cli import main
 
 project, release = "fdalag", fdalag.__version__
 root_doc = "README"
 include_patterns = ["*.md", "docs/*.md", "vignettes/*.md", "data/README.md"]
-extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx_click"]
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
 default_role = "code"
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"
-napoleon_use_ivar = True
+napoleon_use_ivar, napoleon_use_param = True, False
+smartquotes = False  # it would make dashes of options
 html_theme = "furo"
 html_show_copyright = False
 
@@ -41,6 +45,14 @@ def _add_contents(app, name, source):
         source[0] += "\n" + "\n".join(lines) + "\n"
 
 
+def _add_commands(app, name, source):
+    program = click.Context(main, info_name="fdalag", terminal_width=84)
+    for each in main.list_commands(program) if name == "docs/api" else ():
+        command = main.get_command(program, each)
+        text = command.get_help(click.Context(command, program, each))
+        source[0] += f"\n## fdalag {each}\n\n```text\n{text}\n```\n"
+
+
 def _add_front_page(app, error):
     if error is None:
         shutil.copy(Path(app.outdir, f"{root_doc}.html"), Path(app.outdir, "index.html"))
@@ -48,4 +60,5 @@ def _add_front_page(app, error):
 
 def setup(app):
     app.connect("source-read", _add_contents)
+    app.connect("source-read", _add_commands)
     app.connect("build-finished", _add_front_page)

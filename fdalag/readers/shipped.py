@@ -42,10 +42,16 @@ def example(name: str) -> xr.Dataset:
 def simulate(design: str, n: int, seed: int | None = 0) -> xr.Dataset:
     """Curves `x1` (dense), `x2` and `y` (sparse) of `n` subjects, with the truth.
 
-    `design` is "liu2019", "rich", "correlated" or "null". The truth is in the attributes
-    `true_window_x1` and `true_window_x2`, and in the variables `true_coef_x1` and `true_coef_x2`
-    (lag, time), `true_intercept` (time), and the noise-free `true_x1`, `true_x2` and `true_y`.
-    In "null" the coefficients are zero.
+    Times run from 0 to 1, and both windows from 0.1 to 0.4. `design` is one of:
+
+    - "liu2019": the paper's predictors, of rank 2 and rank 1
+    - "rich": independent Matérn 5/2 predictors with length 0.08
+    - "correlated": "rich", with a level and autocorrelated errors for each subject
+    - "null": "correlated", without effects
+
+    The truth is in the attributes `true_window_x1` and `true_window_x2`, and in the variables
+    `true_coef_x1` and `true_coef_x2` (lag, time), `true_intercept` (time), and the noise-free
+    `true_x1`, `true_x2` and `true_y`.
 
     >>> import fdalag
     >>> data = fdalag.simulate("rich", 50, seed=1)
