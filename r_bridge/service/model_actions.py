@@ -27,7 +27,7 @@ from .data_actions import (
     split_options,
     with_options,
 )
-from .effects import effect_tables, long_table, mean_over_time
+from .effects import effect_tables, long_table, profile_tables
 from .origins import is_timed, key_columns, locate, with_every_row
 
 _RECENT: dict[bytes, fdalag.Fit] = {}
@@ -117,8 +117,8 @@ def _with_rows_to_predict(
     return [filled.get(k, source) for k, source in enumerate(sources)]
 
 
-def mean_effect(model: bytes, name: str, level: float) -> Named:
-    return mean_over_time(_restore(model), name, level)
+def profile(model: bytes, name: str, at: Any, level: float) -> Named:
+    return profile_tables(_restore(model), name, at, level)
 
 
 def call_method(model: bytes, method: str, options: Named) -> Any:
@@ -201,7 +201,7 @@ def _term_of(term: Named) -> Any:
             f"Candidate windows of {term['name']!r} take neither nonlinear nor by. Give one "
             "window, or search."
         )
-    return fdalag.window(*term["windows"][0], **options) if options else term["windows"]  # type: ignore[attr-defined, unused-ignore]
+    return fdalag.window(*term["windows"][0], **options) if options else term["windows"]
 
 
 def _with_categories(sources: list[Any], categories: list[Any]) -> list[Any]:
@@ -226,14 +226,18 @@ def _parts(result: fdalag.Fit) -> Named:
         parts["covariates"] = result.covariates.reset_index()
         parts["terms"] = pd.DataFrame([_term(result, name) for name in result.windows])
         parts["summary"] = result.summary()
-        parts |= _assessment(result)
+        parts["covariance"] = result.covariance.to_numpy(float)
     parts["fitted"] = None
     with contextlib.suppress(DataError):  # saved without its data
         parts["fitted"] = long_table(result.fitted, ["subject", "time"])
     return parts | {
+        "cv_r2_baseline": result.cv_r2_baseline,
+        "variances": result.variances.reset_index(),
+        "diagnostics": _diagnostics(result),
         "n_groups": result.stored.estimate.accuracy.groups,
         "windows": {name: np.array(window) for name, window in result.windows.items()},
-        "coefficients": {name: labelled(surface) for name, surface in _surfaces(result).items()},
+        "coefficients": {name: labelled(result.coef(name)) for name in result.windows},
+        "percentiles": {name: each.percentiles for name, each in result.stored.sampling.items()},
         "intercept": labelled(result.intercept),
         "lag_unit": result.stored.clock.unit,
         "warnings": np.array(result.warnings, object),
@@ -242,29 +246,13 @@ def _parts(result: fdalag.Fit) -> Named:
     }
 
 
-def _assessment(result: Any) -> Named:
-    """`cv_r2_baseline`, and the tables `variances` and `diagnostics`, of a fit that has them."""
-    parts: Named = {}
-    if hasattr(result, "cv_r2_baseline"):
-        parts["cv_r2_baseline"] = result.cv_r2_baseline
-    if hasattr(result, "variances"):
-        parts["variances"] = result.variances.rename_axis("component").reset_index()
-    if hasattr(result, "diagnostics"):
-        parts["diagnostics"] = pd.DataFrame(
-            {
-                field: np.array([getattr(each, field) for each in result.diagnostics], object)
-                for field in ("code", "predictor", "message")
-            }
-        )
-    return parts
-
-
-def _surfaces(result: fdalag.Fit) -> dict[str, xr.DataArray]:
-    surfaces = {}
-    for name in result.windows:
-        with contextlib.suppress(DataError):  # a non-linear term has none
-            surfaces[name] = result.coef(name)
-    return surfaces
+def _diagnostics(result: fdalag.Fit) -> pd.DataFrame:
+    return pd.DataFrame(
+        {
+            field: np.array([getattr(each, field) for each in result.diagnostics], object)
+            for field in ("code", "predictor", "message")
+        }
+    )
 
 
 def _term(result: fdalag.Fit, name: str) -> Named:
@@ -292,4 +280,4 @@ def _remember(content: bytes, result: fdalag.Fit) -> None:
         del _RECENT[next(iter(_RECENT))]
 
 
-ALL = (call_method, fit, fit_map, load, mean_effect, predict, save_plot)
+ALL = (call_method, fit, fit_map, load, predict, profile, save_plot)

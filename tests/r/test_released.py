@@ -31,6 +31,7 @@ def test_objects_saved_in_r(r, tmp_path):
         expect_output(print(summary(fit)), "rain")
         expect_equal(broom::glance(fit)$nobs, 60)
         expect_true(all(is.finite(broom::tidy(fit, conf.int = TRUE)$estimate)))
+        expect_equal(c(vcov(fit)), fit$covariates$std_error^2)
         longest <- 4
         expect_error(update(fit, seed = 1), "whole formula")
         plot(fit)

@@ -23,69 +23,107 @@ effect_label <- function(fit) {
   paste("effect on", if (link == "identity") fit$response else paste0(link, "(", fit$response, ")"))
 }
 
-curve_labels <- function(fit, name, which) {
+# coef() is a density in the lag, where effect() has the weight of one observation.
+density_label <- function(fit) {
+  unit <- if (nzchar(fit$lag_unit)) sub("s$", "", fit$lag_unit) else "unit"
+  paste0(effect_label(fit), " per ", unit, " of lag")
+}
+
+is_nonlinear <- function(fit, name) !is.null(attr(fit$coefficients[[name]], "value"))
+
+curve_labels <- function(fit, name, which, density) {
+  size <- if (density) density_label(fit) else effect_label(fit)
   list(
     xlab = switch(which, profile = with_unit("lag", fit), exposure = name, time_label(fit)),
-    ylab = paste0(if (which != "profile") "cumulative ", effect_label(fit))
+    ylab = paste0(if (which != "profile") "cumulative ", size)
   )
+}
+
+# (lags, times or values) with groups, their mean.
+mean_surface <- function(fit, name) {
+  beta <- fit$coefficients[[name]]
+  if (is.null(attr(beta, "group"))) beta else colMeans(beta)
 }
 
 varies_with_time <- function(fit, name) {
-  beta <- fit$coefficients[[name]]
-  is.matrix(beta) && !is.null(attr(beta, "time")) && any(beta != beta[, 1])
+  beta <- mean_surface(fit, name)
+  !is_nonlinear(fit, name) && max(abs(beta - beta[, 1])) > 1e-6 * max(abs(beta))
 }
 
+# `lag`, `across` and `effect` as image() takes them, and the labels `ylab` and `main`.
 surface_of <- function(fit, name) {
   beta <- fit$coefficients[[name]]
-  if (!is.matrix(beta) || length(attr(beta, "time")) < 2) {
-    abort("The effect of '", name, "' has one time only. Plot its profile.")
+  bends <- is_nonlinear(fit, name)
+  across <- attr(beta, if (bends) "value" else "time")
+  if (min(length(across), length(attr(beta, "lag"))) < 2) {
+    abort("The effect of '", name, "' has one time or one lag only. Plot its profile.")
   }
-  beta
+  list(
+    lag = attr(beta, "lag"), across = across, effect = mean_surface(fit, name),
+    ylab = if (bends) name else time_label(fit),
+    main = paste0(name, if (!is.null(attr(beta, "group"))) ", mean of the groups")
+  )
 }
 
 # Columns `curve` (its label, "" if it is alone), `at`, `effect`, `lower` and `upper`. `at` is the
-# lag for a "profile", the predictor's value for "exposure", and the time for "cumulative".
+# lag for a "profile", the predictor's value for "exposure", and the time for "cumulative". With a
+# non-linear term, the attribute `reference` is the value against which the others are compared.
+# The attribute `density` says whether the effect is for each unit of lag.
 effect_curves <- function(fit, name, which, level, time = NULL) {
+  bends <- is_nonlinear(fit, name)
+  if (bends && (which == "cumulative" || !is.null(time))) {
+    abort("The non-linear effect of '", name, "' is the same at all times. Plot \"exposure\".")
+  }
   asked <- if (is.null(level)) 0.95 else level
+  percentiles <- fit[["percentiles"]][[name]]
+  at <- if (which == "exposure" && !bends) percentiles[c(1, 51, 101)]
+  if (which == "profile" && bends) at <- unique(percentiles[c(1, 99) + 1])
   table <- switch(which,
-    profile = profile_table(fit, name, level, time),
-    exposure = mean_effect(fit, name, asked)$total,
+    profile = if (is.null(time)) {
+      mean_profile(fit, name, at, asked)
+    } else {
+      profile_at(fit, name, level, time)
+    },
+    exposure = effect(fit, name, at, if (!bends) percentiles[51], asked, total = TRUE),
     cumulative = cumulative(fit, name, asked)
   )
+  density <- !is.null(time) && which == "profile" || isTRUE(attr(table, "density"))
+  reference <- if (bends || which == "exposure") attr(table, "reference")
   curve <- table[["group"]]
-  values <- unique(table[["value"]])
-  if (which == "profile" && length(values) > 1) { # the low and high ends of a non-linear term
-    table <- table[table$value %in% values[ceiling(c(0.05, 0.95) * length(values))], ]
+  if (which == "profile" && bends) {
+    if (length(at) > 1) table <- table[table$value != reference, ]
     curve <- trimws(paste(table[["group"]], name, "=", signif(table$value, 3)))
   }
   if (is.null(level) || is.null(table[["lower"]])) table$lower <- table$upper <- NA_real_
-  data.frame(
+  curves <- data.frame(
     curve = if (is.null(curve)) "" else as.character(curve),
     at = table[[c(profile = "lag", exposure = "value", cumulative = "time")[[which]]]],
     table[c("effect", "lower", "upper")]
   )
+  structure(curves, reference = reference, density = density)
 }
 
-# The mean over time, or the effect at one time. Where a band is refused, the line alone.
-profile_table <- function(fit, name, level, time) {
-  beta <- fit$coefficients[[name]]
-  columns <- if (is.null(time)) TRUE else nearest_time(beta, time)
-  line <- function() {
-    data.frame(lag = attr(beta, "lag"), effect = unname(rowMeans(beta[, columns, drop = FALSE])))
-  }
-  banded <- function() {
-    if (is.null(time)) {
-      return(mean_effect(fit, name, if (is.null(level)) 0.95 else level)$by_lag)
-    }
-    if (is.null(level)) line() else cbind(line(), t(confint.fdalag(fit, name, level)[, , columns]))
-  }
-  tryCatch(banded(), fdalag_data_error = function(refusal) {
-    if (!is.matrix(beta)) stop(refusal)
-    if (!is.null(level)) {
-      warning(warningCondition(conditionMessage(refusal), class = "fdalag_warning"))
-    }
-    line()
+mean_profile <- function(fit, name, at, level) {
+  at <- if (!is.null(at)) as_array(at)
+  found <- ask_python("profile", model = fit$bytes, name = name, at = at, level = level)
+  structure(found$by_lag, reference = found$reference, density = found$density)
+}
+
+# Where a band is refused, the line alone.
+profile_at <- function(fit, name, level, time) {
+  table <- tryCatch(tidy_surfaces(fit, level, name), fdalag_data_error = function(refusal) {
+    warning(warningCondition(conditionMessage(refusal), class = "fdalag_warning"))
+    tidy_surfaces(fit, NULL, name)
   })
+  beta <- fit$coefficients[[name]]
+  renamed <- match(names(table), c("estimate", "conf.low", "conf.high"), 0)
+  names(table)[renamed > 0] <- c("effect", "lower", "upper")[renamed]
+  table[table$time == attr(beta, "time")[nearest_time(beta, time)], ]
+}
+
+curves_title <- function(name, curves) {
+  reference <- attr(curves, "reference")
+  if (is.null(reference)) name else paste0(name, ", against ", signif(reference, 3))
 }
 
 nearest_time <- function(beta, time) {

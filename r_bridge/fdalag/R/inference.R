@@ -22,11 +22,6 @@ attributable <- function(fit, name, reference = NULL) {
   call_method(fit, "attributable", name = name, reference = reference)
 }
 
-# The tables `by_lag` and `total` of an effect that is averaged over time.
-mean_effect <- function(fit, name, level) {
-  ask_python("mean_effect", model = fit$bytes, name = name, level = level)
-}
-
 test_effect <- function(fit, name, draws = 199, between = FALSE) {
   options <- c(list(name = name, draws = draws), if (between) list(between = TRUE))
   result <- do.call(call_method, c(list(fit, "test"), options))
@@ -61,20 +56,20 @@ anova.fdalag <- function(object, ..., draws = 199) {
 vcov.fdalag <- function(object, ...) {
   terms <- object$covariates$term
   covariance <- object[["covariance"]]
-  if (is.null(covariance) && length(terms) > 1) {
-    abort("This model holds no covariance of its covariates. confint() gives their limits.")
+  if (is.null(covariance)) { # version 0.1.0 kept the standard errors alone
+    covariance <- ifelse(diag(length(terms)) == 1, object$covariates$std_error^2, NA_real_)
   }
-  if (is.null(covariance)) covariance <- object$covariates$std_error^2
   matrix(covariance, length(terms), length(terms), dimnames = list(terms, terms))
 }
 
 sigma.fdalag <- function(object, ...) {
   variances <- object[["variances"]]
-  residual <- variances$variance[variances$component == "residual"]
-  if (length(residual) != 1) {
+  if (!NROW(variances)) {
     abort("This model holds no residual variance. cv_rmse is the error of a prediction.")
   }
-  sqrt(residual)
+  # As in nlme, correlated errors are still residual. Counts have the root of their dispersion.
+  parts <- if (link_of(object) == "identity") c("residual", "serial") else "dispersion"
+  sqrt(sum(variances$variance[variances$component %in% parts]))
 }
 
 # AIC() and BIC() come here too.

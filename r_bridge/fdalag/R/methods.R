@@ -65,6 +65,6 @@ covariate_intervals <- function(fit, level) {
   if (!is.numeric(level) || length(level) != 1 || !isTRUE(level > 0 && level < 1)) {
     abort("level must lie between 0 and 1, such as 0.95.")
   }
-  half <- stats::qt((1 + level) / 2, fit$n_groups - 1) * fit$covariates$std_error
+  half <- stats::qt((1 + level) / 2, max(fit$n_groups - 1, 1)) * fit$covariates$std_error
   cbind(lower = fit$covariates$estimate - half, upper = fit$covariates$estimate + half)
 }

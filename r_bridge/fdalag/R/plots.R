@@ -23,23 +23,22 @@ ink <- "#0072B2"
 
 plot.fdalag <- function(x, which = NULL, name = names(x$windows), time = NULL, level = 0.95, ...) {
   name <- vapply(name, known_term, "", names(x$windows))
-  if (is.null(which)) {
-    timed <- vapply(name, function(each) length(attr(x$coefficients[[each]], "time")) > 1, TRUE)
-    varies <- all(timed) && any(vapply(name, varies_with_time, TRUE, fit = x))
-    bends <- any(x$terms[["nonlinear"]][x$terms$predictor %in% name])
-    which <- c("profile", if (bends) "exposure" else if (varies) "surface")
-  }
   kinds <- c("profile", "exposure", "surface", "cumulative", "selection", "fitted")
-  which <- match.arg(which, kinds, TRUE)
-  each <- setdiff(which, "fitted")
-  panels <- length(name) * length(each) + ("fitted" %in% which)
+  usual <- function(predictor) {
+    bends <- is_nonlinear(x, predictor)
+    c("profile", if (bends) "exposure" else if (varies_with_time(x, predictor)) "surface")
+  }
+  if (!is.null(which)) which <- match.arg(which, kinds, TRUE)
+  each <- lapply(name, if (is.null(which)) usual else function(...) setdiff(which, "fitted"))
+  panels <- sum(lengths(each)) + ("fitted" %in% which)
   if (panels > 1) {
-    columns <- if (length(each) > 1) length(each) else min(panels, 2)
+    columns <- max(lengths(each), 2)
     old <- graphics::par(mfrow = c(ceiling(panels / columns), columns), mar = c(4.1, 4.6, 2.6, 1.1))
     on.exit(graphics::par(old))
   }
-  for (predictor in name) {
-    for (kind in each) {
+  for (k in seq_along(name)) {
+    predictor <- name[[k]]
+    for (kind in each[[k]]) {
       switch(kind,
         surface = draw_surface(x, predictor, ...),
         selection = draw_selection(x, predictor, ...),
@@ -59,20 +58,23 @@ panel <- function(x, y, defaults, ...) {
 
 draw_curves <- function(fit, name, which, time, level, ...) {
   table <- effect_curves(fit, name, which, level, time)
-  labels <- c(curve_labels(fit, name, which), main = name)
+  labels <- curve_labels(fit, name, which, attr(table, "density"))
+  labels$main <- curves_title(name, table)
   if (which != "cumulative" && varies_with_time(fit, name)) {
     beta <- fit$coefficients[[name]]
     when <- if (which == "profile" && !is.null(time)) {
       paste("at time", format(attr(beta, "time")[nearest_time(beta, time)], digits = 3))
     }
-    labels$main <- paste0(name, ", ", c(when, "mean over time")[1])
+    labels$main <- paste0(labels$main, ", ", c(when, "mean over time")[1])
   }
-  panel(table$at, c(0, table$effect, table$lower, table$upper), labels, ...)
-  graphics::abline(h = 0, col = "grey60")
   curves <- split(table, factor(table$curve, unique(table$curve)))
+  named <- sum(nzchar(names(curves)))
+  heights <- range(0, table$effect, table$lower, table$upper, finite = TRUE)
+  panel(table$at, heights + c(0, 0.08 * min(named, 5) * diff(heights)), labels, ...) # for a legend
+  graphics::abline(h = 0, col = "grey60")
   colours <- curve_colours(length(curves))
   Map(draw_band, curves, colours)
-  if (length(curves) > 1) {
+  if (named) {
     corner <- if (which == "exposure") "top" else "topright"
     graphics::legend(corner, names(curves), col = colours, lwd = 2, bty = "n")
   }
@@ -87,17 +89,16 @@ draw_band <- function(curve, colour) {
 }
 
 draw_surface <- function(fit, name, ...) {
-  beta <- surface_of(fit, name)
-  lags <- attr(beta, "lag")
-  times <- attr(beta, "time")
+  surface <- surface_of(fit, name)
   old <- graphics::par(mar = pmax(graphics::par("mar"), c(0, 0, 0, 6))) # room for the key
   on.exit(graphics::par(old))
-  labels <- list(xlab = with_unit("lag", fit), ylab = time_label(fit), main = name)
-  panel(lags, times, c(labels, xaxs = "i", yaxs = "i"), ...)
-  limits <- c(-1, 1) * max(abs(beta))
-  graphics::image(lags, as.double(times), beta, zlim = limits, col = surface_colours(), add = TRUE)
-  graphics::contour(lags, as.double(times), beta, nlevels = 5, col = "grey25", add = TRUE)
-  draw_key(limits, surface_colours(), effect_label(fit))
+  labels <- c(xlab = with_unit("lag", fit), surface[c("ylab", "main")], xaxs = "i", yaxs = "i")
+  panel(surface$lag, surface$across, labels, ...)
+  limits <- c(-1, 1) * max(abs(surface$effect))
+  grid <- list(x = surface$lag, y = as.double(surface$across), z = surface$effect)
+  graphics::image(grid, zlim = limits, col = surface_colours(), add = TRUE)
+  graphics::contour(grid, nlevels = 5, col = "grey25", add = TRUE)
+  draw_key(limits, surface_colours(), density_label(fit))
 }
 
 # A colour bar in the right margin.

@@ -25,7 +25,7 @@ tidy_terms <- function(fit, level) {
     limits <- covariate_intervals(fit, level)
     # A term with several groups or values has no one total: effect() lists them.
     totals <- vapply(lags$predictor, function(name) {
-      total <- mean_effect(fit, name, level)$total
+      total <- effect(fit, name, level = level, total = TRUE)
       if (nrow(total) == 1) c(total$lower, total$upper) else c(NA_real_, NA_real_)
     }, c(0, 0), USE.NAMES = FALSE)
     table$conf.low <- c(totals[1, ], limits[, "lower"])
@@ -38,18 +38,24 @@ tidy_terms <- function(fit, level) {
 }
 
 tidy_surfaces <- function(fit, level, terms = names(fit$coefficients)) {
-  do.call(rbind, lapply(unname(terms), function(name) {
+  tables <- lapply(unname(terms), function(name) {
     surface <- fit$coefficients[[name]]
-    table <- data.frame(
-      term = name, lag = attr(surface, "lag"),
-      time = rep(attr(surface, "time"), each = nrow(surface)), estimate = as.vector(surface)
-    )
+    axes <- attributes(surface)[names(dimnames(surface))]
+    table <- expand.grid(axes, KEEP.OUT.ATTRS = FALSE, stringsAsFactors = FALSE)
+    table <- data.frame(term = name, table, estimate = as.vector(surface))
     if (!is.null(level)) {
-      band <- confint.fdalag(fit, name, level)
-      table$conf.low <- as.vector(band["lower", , ])
-      table$conf.high <- as.vector(band["upper", , ])
+      table[c("conf.low", "conf.high")] <- t(matrix(confint.fdalag(fit, name, level), 2))
     }
     table
+  })
+  # Only some terms have groups, and a non-linear one has values in place of times.
+  columns <- c("term", "group", "lag", "time", "value", "estimate", "conf.low", "conf.high")
+  every <- do.call(c, tables)
+  columns <- intersect(columns, names(every))
+  do.call(rbind, lapply(tables, function(table) {
+    absent <- setdiff(columns, names(table))
+    table[absent] <- lapply(every[absent], `[`, NA_integer_)
+    table[columns]
   }))
 }
 

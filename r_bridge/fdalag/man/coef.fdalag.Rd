@@ -65,7 +65,8 @@ scale and averaged over time, when one observation is \code{value} in place of t
 \code{"reference"}. \code{attributable} gives the \code{fraction} and \code{number} of events due to
 the predictor: in total, and below and above the reference.
 
-\code{vcov} is for the covariates, and \code{sigma} is the residual standard deviation. \code{AIC} and
+\code{vcov} is for the covariates, and \code{sigma} is the residual standard deviation, serial
+errors included, or for counts the root of the dispersion. \code{AIC} and
 \code{logLik} are refused, since they would ignore the search: compare models by \code{cv_rmse}.
 }
 \examples{

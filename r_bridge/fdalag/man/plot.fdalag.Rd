@@ -13,9 +13,9 @@
 \arguments{
 \item{x, object}{A result of \code{\link{fdalag}}.}
 \item{which}{Any of \code{"profile"} (the effect by lag), \code{"exposure"} (its total, by the
-  predictor's value), \code{"surface"} (by lag and time), \code{"cumulative"} (its total, by time),
+  predictor's value), \code{"surface"} (by lag and time, or value), \code{"cumulative"} (its total, by time),
   \code{"selection"} and \code{"fitted"}. By default the profile, and the second or third if the
-  effect bends or varies with time.}
+  effect bends or varies with time. A non-linear profile is at the 1st and 99th percentiles.}
 \item{name}{The predictors to draw.}
 \item{time}{The time of the profile; by default it is the mean over time, as in Python.}
 \item{level}{Of the pointwise bands, or \code{NULL} for none.}

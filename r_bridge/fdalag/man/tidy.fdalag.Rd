@@ -15,7 +15,7 @@
 \item{x}{A result of \code{\link{fdalag}}.}
 \item{what}{\code{"terms"} gives a row a term. A lagged predictor's \code{estimate} is its effect
   summed over the window and averaged over time; \code{\link{cumulative}} has it by time, with
-  intervals. \code{"surfaces"} gives a row for each predictor, lag and time.}
+  intervals. \code{"surfaces"} gives a row for each predictor, group, lag, and time or value.}
 \item{conf.int, conf.level}{Whether to add intervals, and their level.}
 \item{data, newdata}{Whatever \code{\link{predict.fdalag}} takes. The long data frame that holds the
   response keeps all its rows and columns. By default, the rows that were fitted.}

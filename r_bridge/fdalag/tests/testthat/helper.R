@@ -10,14 +10,16 @@ needs_python <- function() needs(fdalag_available(), "The Python side (see insta
 
 needs_package <- function(name) needs(requireNamespace(name, quietly = TRUE), name)
 
-# Wells whose head is 10, plus 2 on clay, plus the integral of their rain over lags of 2 to 8 days.
+rain_weights <- c(0.5, 1, 1, 1, 1, 1, 0.5)
+
+# Wells whose head is 10, plus 2 on clay, plus their rain at lags of 2 to 8 days with those weights.
 make_wells <- function(n = 24, seed = 1) {
   set.seed(seed)
   days <- as.Date("2020-03-01") + 0:49
   ids <- sprintf("w%02d", seq_len(n))
   rain <- matrix(stats::rnorm(n * 50), n, dimnames = list(ids, format(days)))
   soil <- factor(rep(c("sand", "clay"), length.out = n), c("sand", "clay"))
-  head <- sapply(seq(15, 50, 5), function(day) rain[, day - 2:8] %*% c(0.5, 1, 1, 1, 1, 1, 0.5))
+  head <- sapply(seq(15, 50, 5), function(day) rain[, day - 2:8] %*% rain_weights)
   head <- 10 + 2 * (soil == "clay") + head + stats::rnorm(length(head), sd = 0.05)
   heads <- data.frame(
     well = factor(ids, rev(ids)), date = rep(days[seq(15, 50, 5)], each = n),

@@ -5,7 +5,7 @@ expect_rows <- function(fit, frame, response) {
 test_that("the known window, effect and covariate are found", {
   fit <- wells_fit()
   expect_equal(fit$windows, list(rain = c(2, 8)))
-  expect_equal(range(coef(fit, "rain")), c(1, 1), tolerance = 0.05)
+  expect_equal(unname(rowMeans(coef(fit, "rain"))), rain_weights, tolerance = 0.05)
   expect_equal(range(attr(coef(fit, "rain"), "lag")), c(2, 8))
   expect_s3_class(attr(coef(fit)$rain, "time"), c("Date", "POSIXct"))
   expect_equal(coef(fit, "soil[clay]"), 2, tolerance = 0.02)
@@ -45,7 +45,7 @@ test_that("intervals hold the truth, and the test finds the effect", {
   band <- confint(fit, "rain", level = 0.99, simultaneous = TRUE)
   expect_equal(dim(band), c(2, dim(coef(fit, "rain"))))
   expect_true(all(band["lower", , ] <= coef(fit, "rain") & coef(fit, "rain") <= band["upper", , ]))
-  expect_gt(mean(band["lower", , ] < 1 & 1 < band["upper", , ]), 0.9)
+  expect_gt(mean(band["lower", , ] < rain_weights & rain_weights < band["upper", , ]), 0.9)
   clay <- confint(fit, level = 0.99)$`soil[clay]`
   expect_true(clay[["lower"]] < 2 && 2 < clay[["upper"]])
   ends <- window_intervals(fit)

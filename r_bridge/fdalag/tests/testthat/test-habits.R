@@ -133,8 +133,8 @@ test_that("autoplot() draws the mean over time, with its band", {
   fit <- fdalag(y ~ lag_window(x1, 0.1, 0.4) + lag_window(x2, 0.1, 0.4), data)
   drawn <- ggplot2::autoplot(fit, name = "x1")$data
   beta <- coef(fit, "x1")
-  mean <- stats::approx(attr(beta, "lag"), rowMeans(beta), drawn$at, rule = 2)$y
-  expect_gt(cor(drawn$effect, mean), 0.98)
+  expect_equal(drawn$at, attr(beta, "lag"))
+  expect_equal(drawn$effect, unname(rowMeans(beta)))
   expect_true(all(drawn$lower < drawn$effect & drawn$effect < drawn$upper))
   grDevices::pdf(NULL)
   on.exit(grDevices::dev.off())
