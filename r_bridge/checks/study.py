@@ -87,7 +87,8 @@ def prepare(
     for name, own in points.items():
         seen = own.take(np.flatnonzero(own.counts))
         if seen.n_subjects < 4 or seen.counts.max() < 2:
-            remedy = " Cut a long record into subjects with period='year'." if clock.dated else ""
+            uncut = clock.dated and clock.period is None
+            remedy = " Cut a long record into subjects with period='year'." * uncut
             notes.append(f"{name!r} has too few curves to smooth, and was left out.{remedy}")
             continue
         widths = dict.fromkeys(("mean_bandwidth", "covariance_bandwidth"), bandwidth)

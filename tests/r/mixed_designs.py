@@ -1,12 +1,21 @@
 """Studies with random effects, each as (tables, arguments of `fit`, the rows as lme4 takes them).
 
 In the rows, `total` is the window's mean of the predictor, whose slope is the cumulative effect.
+As a script, this prints the ratios of our estimates to lme4's over twelve seeds.
 """
+
+import io
+import subprocess
+import tempfile
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from scipy.signal import lfilter
 
+import fdalag
+
+NAMES = {"record": "subject", "period": "year", "dispersion": "residual"}
 WINDOW = 10, 29
 
 
@@ -69,3 +78,35 @@ def counts(seed):
     rows["y"] = rng.poisson(np.exp(1.5 + mean))
     options = {"covariates": "age", "random": ["plot", "observer"], "period": None}
     return _study(rows, weather, family="poisson", **options)
+
+
+DESIGNS = {"trees": trees, "crossed": crossed, "counts": counts}
+
+
+def side_by_side(studies, folder):
+    """Our estimates by study, such as "trees-0"; and the peers' by study, peer and quantity."""
+    ours = {}
+    for study in studies:
+        design, seed = study.split("-")
+        tables, options, rows = DESIGNS[design](int(seed))
+        rows.to_csv(folder / f"{study}.csv", index=False)
+        fit = fdalag.fit(tables, "y", **options)
+        effect, age = fit.effect("x"), fit.covariates.loc["age"]
+        ours[study] = fit.variances["variance"].rename(NAMES).to_dict() | {
+            "total": effect["total"].item(),
+            "total_error": (effect["total_upper"] - effect["total_lower"]).item() / 3.92,
+            "age": age["estimate"],
+            "age_error": age["std_error"],
+        }
+    command = ["Rscript", Path(__file__).with_name("mixed_peers.R"), *folder.iterdir()]
+    printed = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+    theirs = pd.read_csv(io.StringIO(printed), index_col=[0, 1, 2])["value"].sort_index()
+    return ours, theirs
+
+
+if __name__ == "__main__":
+    for design in DESIGNS:
+        with tempfile.TemporaryDirectory() as folder:
+            ours, theirs = side_by_side([f"{design}-{seed}" for seed in range(12)], Path(folder))
+        ratios = pd.DataFrame(ours).T / theirs.xs("lme4", level="peer").unstack()
+        print(design, ratios.agg(["min", "max"]).dropna(axis=1).round(2).to_string(), sep="\n")

@@ -1,43 +1,19 @@
 """Variance components and effects against lme4 and mgcv, each making its own estimates.
 
-Each tolerance is a little over the largest gap in twelve seeds, and the comment gives its cause.
+Each tolerance covers the gaps of twelve seeds, and its comment gives their cause.
 """
 
-import io
-import subprocess
-from pathlib import Path
-
-import pandas as pd
 import pytest
-from r import mixed_designs
-
-import fdalag
+from r.mixed_designs import DESIGNS, side_by_side
 
 pytestmark = pytest.mark.filterwarnings("ignore::fdalag.FdalagWarning")
-STUDIES = [f"{design}-{seed}" for design in ("trees", "crossed", "counts") for seed in (0, 1)]
-NAMES = {"record": "subject", "period": "year", "dispersion": "residual"}
+STUDIES = [f"{design}-{seed}" for design in DESIGNS for seed in (0, 1)]
 
 
 @pytest.fixture(scope="module")
 def estimates(with_packages, tmp_path_factory):
     with_packages("lme4", "mgcv")
-    folder, ours = tmp_path_factory.mktemp("mixed"), {}
-    for study in STUDIES:
-        design, seed = study.split("-")
-        tables, options, rows = getattr(mixed_designs, design)(int(seed))
-        rows.to_csv(folder / f"{study}.csv", index=False)
-        fit = fdalag.fit(tables, "y", **options)
-        effect, age = fit.effect("x"), fit.covariates.loc["age"]
-        ours[study] = fit.variances["variance"].rename(NAMES).to_dict() | {
-            "total": effect["total"].item(),
-            "total_error": (effect["total_upper"] - effect["total_lower"]).item() / 3.92,
-            "age": age["estimate"],
-            "age_error": age["std_error"],
-        }
-    command = ["Rscript", Path(__file__).with_name("mixed_peers.R"), *folder.iterdir()]
-    printed = subprocess.run(command, capture_output=True, text=True, check=True).stdout
-    theirs = pd.read_csv(io.StringIO(printed), index_col=[0, 1, 2])["value"].sort_index()
-    return ours, theirs
+    return side_by_side(STUDIES, tmp_path_factory.mktemp("mixed"))
 
 
 @pytest.fixture(params=[(s, peer) for s in STUDIES for peer in ("lme4", "mgcv")], ids="-".join)
@@ -52,7 +28,7 @@ def test_variance_components(both):
         # Weak priors, and optimisers that stop early, move a variance by a tenth of its own error.
         **dict.fromkeys(("subject", "plot", "observer"), 0.06),
         # Thirty years also estimate the lag's shape, which the peers are told, and runs of years.
-        "year": 0.3,
+        "year": 0.1,
         # For counts, glmer fixes it at 1, and mgcv's comes from the deviance: ours is Pearson's.
         "residual": 0.12 if study.startswith("counts") else 0.04,
     }
