@@ -51,7 +51,9 @@ gg_surfaces <- function(fit, name) {
   cells <- ggplot2::aes(xmin = .data$left, xmax = .data$right, ymin = .data$low, ymax = .data$high)
   ggplot2::ggplot(table, ggplot2::aes(fill = .data$estimate)) +
     ggplot2::geom_rect(cells) +
-    ggplot2::scale_fill_gradientn(colours = surface_colours(), limits = limits) +
+    ggplot2::scale_fill_gradientn(
+      colours = surface_colours(), values = colour_stops(length(surface_colours())), limits = limits
+    ) +
     ggplot2::facet_wrap("term", scales = "free") +
     ggplot2::coord_cartesian(expand = FALSE) +
     ggplot2::theme(panel.spacing = ggplot2::unit(1.5, "lines")) +

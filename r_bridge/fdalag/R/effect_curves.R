@@ -6,6 +6,12 @@ curve_colours <- function(n) {
 
 surface_colours <- function() grDevices::hcl.colors(63, "RdBu", rev = TRUE)
 
+# Shares of the colour key. They crowd around zero, or a sharp peak would leave the rest blank.
+colour_stops <- function(n) {
+  even <- seq(-1, 1, length.out = n)
+  (1 + even * abs(even)) / 2
+}
+
 with_unit <- function(label, fit) {
   if (nzchar(fit$lag_unit)) paste0(label, " (", fit$lag_unit, ")") else label
 }

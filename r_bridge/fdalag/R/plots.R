@@ -96,9 +96,13 @@ draw_surface <- function(fit, name, ...) {
   panel(surface$lag, surface$across, labels, ...)
   limits <- c(-1, 1) * max(abs(surface$effect))
   grid <- list(x = surface$lag, y = as.double(surface$across), z = surface$effect)
-  graphics::image(grid, zlim = limits, col = surface_colours(), add = TRUE)
-  graphics::contour(grid, nlevels = 5, col = "grey25", add = TRUE)
-  draw_key(limits, surface_colours(), density_label(fit))
+  colours <- surface_colours()
+  breaks <- limits[1] + diff(limits) * colour_stops(length(colours) + 1)
+  graphics::image(grid, breaks = breaks, col = colours, add = TRUE)
+  if (diff(range(grid$z)) > 1e-6 * limits[2]) {
+    graphics::contour(grid, nlevels = 5, col = "grey25", add = TRUE)
+  }
+  draw_key(limits, colours, density_label(fit))
 }
 
 # A colour bar in the right margin.
@@ -106,7 +110,7 @@ draw_key <- function(limits, colours, label) {
   edge <- graphics::grconvertX(1, "npc", "lines")
   x <- graphics::grconvertX(edge + c(0.6, 1.4), "lines", "user")
   height <- function(share) graphics::grconvertY(share, "npc", "user")
-  y <- height(seq(0, 1, length.out = length(colours) + 1))
+  y <- height(colour_stops(length(colours) + 1))
   graphics::rect(x[1], y[-length(y)], x[2], y[-1], col = colours, border = colours, xpd = NA)
   ticks <- Filter(function(tick) tick >= limits[1] && tick <= limits[2], pretty(limits))
   graphics::axis(4, height((ticks - limits[1]) / diff(limits)), ticks,
