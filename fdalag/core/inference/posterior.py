@@ -8,6 +8,7 @@ import numpy as np
 
 from fdalag.core.inference.draws import Draws
 from fdalag.core.samples import Array
+from fdalag.core.spline.algebra import solve_lower
 from fdalag.core.spline.mixed_model import MixedModel
 from fdalag.core.spline.regression import Regression
 from fdalag.core.spline.search import WindowPosterior
@@ -18,6 +19,7 @@ DRAWS = 1000
 _AVERAGED_WINDOWS, _DRAWN_WINDOWS = 40, 125
 # The average over windows is smooth already, so its fit on the chosen one is penalised less.
 _LOOSENING = 20.0
+_BORROWED_CLUSTERS = 10
 
 
 def averaged_directions(mixed: MixedModel, posterior: WindowPosterior) -> Array:
@@ -77,20 +79,25 @@ class Posterior:
         mixed, term = self.mixed, self.mixed.design.lags[name]
         evidence, chosen = mixed.evidence(name), mixed.state.lags[name]
         rng, deviation = np.random.default_rng(mixed.design.spec.seed), mixed.noise**0.5
-        noise = self._score_draws(name, rng)
+        # Few clusters estimate the variance poorly. So it borrows from the errors' model, as far as
+        # that fits, and the errors follow Student's t.
+        clusters, noise = len(self.scores), self._score_draws(name, rng)
+        borrowed = _BORROWED_CLUSTERS / (_BORROWED_CLUSTERS + clusters) / mixed.state.design_effect
+        freedom = max(min(clusters - 1, evidence.freedom), 1)
+        tails = np.sqrt(freedom / rng.chisquare(freedom, DRAWS // 2))
         sample = self.windows[name].sample(_DRAWN_WINDOWS)
-        values, windows, done = [], [], 0
+        values, windows, own = [], [], slice(0)
         for prior, count in sample:
-            pairs = count * DRAWS // (2 * _DRAWN_WINDOWS)
+            own = slice(own.stop, own.stop + count * DRAWS // (2 * _DRAWN_WINDOWS))
             prior = evidence.moved(_joined_alike(prior, chosen), prior.window)
-            regression = evidence.regression(prior)
-            bias = deviation * rng.standard_normal((regression.roots.size, pairs))
-            errors = regression.solve(regression.roots.narrow(noise[:, done : done + pairs]) + bias)
+            fit = evidence.regression(prior)
+            bias, model = deviation * rng.standard_normal((2, fit.roots.size, own.stop - own.start))
+            errors = (1 - borrowed) ** 0.5 * fit.solve(fit.roots.narrow(noise[:, own]) + bias)
+            errors += borrowed**0.5 * solve_lower(fit.factor, model, transposed=True)
             # Mirrored pairs centre the draws exactly.
-            values.append(
-                term.surfaces(prior, regression.directions + np.hstack([errors, -errors]))
-            )
-            windows, done = windows + [prior.window] * 2 * pairs, done + pairs
+            errors = np.hstack([errors * tails[own], -errors * tails[own]])
+            values.append(term.surfaces(prior, fit.directions + errors))
+            windows += [prior.window] * errors.shape[1]
         ends = np.array([*windows, chosen.window])
         knots = term.mesh.knots_of((ends.min(), ends.max()))
         drawn = np.concatenate(values)[:, :, knots] * mixed.design.response_scale[1]
@@ -104,11 +111,7 @@ class Posterior:
         mixed, pairs, clusters = self.mixed, DRAWS // 2, len(self.scores)
         others = Regression(mixed.products.of_means, mixed.roots(name))
         columns = mixed.design.places[mixed.design.lags[name].key]
-        # Few clusters estimate the spread poorly, as in Student's t.
-        freedom = max(clusters - 1, 1)
-        weights = rng.standard_normal((clusters, pairs))
-        weights /= np.sqrt(rng.chisquare(freedom, pairs) / freedom) * mixed.state.design_effect
-        sums = self.scores.T @ weights
+        sums = self.scores.T @ rng.standard_normal((clusters, pairs)) / mixed.state.design_effect
         bias = mixed.noise**0.5 * rng.standard_normal((others.roots.size, pairs))
         return sums[columns] - others.explaining(columns).T @ (others.roots.narrow(sums) + bias)
 

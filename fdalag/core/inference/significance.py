@@ -93,24 +93,23 @@ class _Records(Units):
 def _null_model(
     source: Source, design: Design, units: Units, name: str, between: bool
 ) -> MixedModel:
-    """The other predictors keep all their lags. Their smoothing is tuned beside the tested one,
-    so that a useless predictor shrinks to nothing and cannot take the credit for its effect.
+    """The other predictors have their own windows, and all their lags too. They are tuned beside
+    the tested one, so that a useless predictor shrinks to nothing and cannot take the credit for its effect.
     """
     mixed = start_on_pilot(source, design)
     if between or len(design.lags) > 1:
         mixed = with_fitted_errors(over_whole_range(mixed, list(design.lags)))
         tuned = with_design_effect(mixed, units).with_tuned_lags()
-        lags = dict((search(tuned).mixed if between else tuned).state.lags)
-        if between:
-            same = lags[name].settings - 60 * (
-                np.arange(len(HYPERPRIOR.usual)) == lag_prior.BETWEEN
-            )
-            prior = replace(lags[name], shape=replace(lags[name].shape, flat=False), settings=same)
-            lags[name] = mixed.evidence(name).moved(prior, prior.window)
-        else:
-            del lags[name]
-        loose = {n: replace(each, scale=each.scale * _UNDERSMOOTHING) for n, each in lags.items()}
-        mixed = mixed.with_state(lags=loose).with_tuned_variances()
+        wide, sharp = dict(tuned.state.lags), dict(search(tuned).mixed.state.lags)
+        for priors in wide, sharp:
+            prior = priors.pop(name)
+            if between:
+                same = prior.settings - 60 * (np.arange(len(prior.settings)) == lag_prior.BETWEEN)
+                priors[name] = mixed.evidence(name).moved(
+                    replace(prior, settings=same), prior.window
+                )
+            priors |= {n: replace(p, scale=p.scale * _UNDERSMOOTHING) for n, p in priors.items()}
+        mixed = mixed.with_state(lags=sharp, added_lags=wide).with_tuned_variances()
         errors, state = mixed.estimated_errors(choose=False), mixed.rescaled().relinearised()
         weighting = replace(state.weighting, errors=errors)
         mixed = MixedModel.summed(mixed.passes, replace(state, weighting=weighting))

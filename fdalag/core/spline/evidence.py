@@ -15,6 +15,7 @@ from fdalag.core.terms.lag_prior import HYPERPRIOR, LENGTH, SIGNAL, TAPER, LagPr
 # A direction of the prior is not searched if its expected signal is below this share of one row's
 # noise. That moves a score by about a quarter of its square.
 _NEGLIGIBLE = 0.2
+_UNSHRUNK = 6.0
 _TINY = 1e-200
 
 
@@ -84,6 +85,14 @@ class LagEvidence:
         objective = _Tuning(self, prior)
         settings = minimise(objective, prior.settings, HYPERPRIOR.bounds, tolerance=0.1)
         score = float(objective(settings)[0])
+        if (
+            self.term.request.is_fixed
+            and prior.shape.flat
+            and self.term.components(prior.shape) == 1
+        ):
+            # One slope, which no search has flattered, needs no shrinking.
+            settings[SIGNAL] = max(settings[SIGNAL], _UNSHRUNK)
+            objective(settings)
         return replace(prior, settings=settings, scale=objective.scale), score
 
     def tuned_afresh(self, prior: LagPrior) -> LagPrior:

@@ -39,6 +39,8 @@ class State:
     weighting: Weighting = field(default_factory=Weighting)
     settings: dict[tuple[type, str], Array] = field(default_factory=dict)
     lags: dict[str, LagPrior] = field(default_factory=dict)  # a predictor without one is left out
+    # Second priors for the same predictors, whose effects add to those of the first.
+    added_lags: dict[str, LagPrior] = field(default_factory=dict)
     # How many rows are worth one independent row, given the correlation that the errors' model
     # leaves out (Kish 1965). The likelihood is divided by it (Ribatet, Cooley and Davison 2012).
     design_effect: float = 1.0
@@ -228,7 +230,7 @@ class MixedModel:
     def lag_directions(self) -> dict[str, Array]:
         places = self.regression.roots.places[len(self.design.plain) :]
         names = [name for name in self.design.lags if name in self.state.lags]
-        return {n: self.regression.directions[at] for n, at in zip(names, places, strict=True)}
+        return {n: self.regression.directions[at] for n, at in zip(names, places, strict=False)}
 
     def coefficients(self, directions: Mapping[str, Array] | None = None) -> Array:
         """(columns, 1) of all terms; with `directions`, the best given those of the lag terms."""
@@ -295,9 +297,11 @@ class MixedModel:
         return effects
 
     def _lag_roots(self, without: str | None = None) -> Roots:
-        design, priors = self.design, self.state.lags
-        terms = [term for name, term in design.lags.items() if name in priors and name != without]
-        return Roots(tuple((design.places[t.key], t.root(priors[t.name])) for t in terms))
+        design, parts = self.design, []
+        for priors in self.state.lags, self.state.added_lags:
+            terms = [t for name, t in design.lags.items() if name in priors and name != without]
+            parts += [(design.places[term.key], term.root(priors[term.name])) for term in terms]
+        return Roots(tuple(parts))
 
     def _tuned(self, lags: Regression, terms: tuple[PlainTerm, ...]) -> dict:
         gram = lags.remaining(*(self.design.places[term.key] for term in terms))
@@ -325,7 +329,16 @@ class MixedModel:
         freedom = 1 / ((shares**2 / counts).sum() + (1 - shares.sum()) ** 2 / self.rows)
         alike = design.census.groups == 1 or self.passes.on_pilot
         most = pilot.distinct_rows - 1 if alike else np.inf
-        return float(np.exp(rounded(np.log(max(min(freedom, most), 2)))))
+        # Other predictors use up years too: their slopes, and the two ends that were searched.
+        left = (inverse_factor(others.factor) ** 2).sum(axis=0)
+        rivals = [
+            each for key, each in design.lags.items() if key != name and key in self.state.lags
+        ]
+        used = 0.0
+        for rival, own in zip(rivals, others.roots.places[len(design.plain) :], strict=False):
+            slopes = (1 - left[own]).sum()
+            used += shares.sum() * (slopes + 2 * min(slopes, 1) * rival.request.is_free)
+        return float(np.exp(rounded(np.log(max(min(freedom, most) - used, 2)))))
 
 
 def _cross_products(weighting: Weighting, block: Block) -> tuple[Array, int]:

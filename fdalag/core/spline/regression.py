@@ -45,7 +45,7 @@ class Roots:
         coefficients = np.zeros((size, directions.shape[1]))
         for (columns, root), own in zip(self.parts, self.places, strict=True):
             wide = root.widen(directions[own])
-            coefficients[columns.start : columns.start + len(wide)] = wide
+            coefficients[columns.start : columns.start + len(wide)] += wide
         return coefficients
 
     def scaled(self, by: float) -> Roots:
