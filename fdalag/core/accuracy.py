@@ -10,7 +10,7 @@ from fdalag.core.samples import Array, Sparse
 
 _QUANTILES = np.linspace(0, 1, 1001)
 # Below this many rows the errors' own quantiles are too noisy, and Student's t stands in.
-_ROWS_FOR_QUANTILES = 400
+ROWS_FOR_QUANTILES = 400
 
 
 @dataclass(frozen=True)
@@ -90,7 +90,7 @@ class Spread:
         from scipy.special import stdtrit
 
         size = stdtrit(max(self.rows - 1, 1), (1 + level) / 2)
-        if self.rows >= _ROWS_FOR_QUANTILES:
+        if self.rows >= ROWS_FOR_QUANTILES:
             seen = np.interp(level, _QUANTILES, self.sizes)
             size = seen if (1 - level) * self.rows >= 10 else max(seen, size)
         return size * np.interp(times, self.times, self.deviations)

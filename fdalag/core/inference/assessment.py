@@ -7,8 +7,9 @@ from functools import cache
 
 import numpy as np
 
-from fdalag.core.accuracy import Accuracy, Spread, accuracy_of, error_sums
+from fdalag.core.accuracy import ROWS_FOR_QUANTILES, Accuracy, Spread, accuracy_of, error_sums
 from fdalag.core.estimate import Estimate, Estimation, Model
+from fdalag.core.frame import Frame
 from fdalag.core.inference.bends import bent_predictors
 from fdalag.core.inference.posterior import Posterior
 from fdalag.core.inference.units import Units
@@ -18,7 +19,6 @@ from fdalag.core.spline.blocks import Block
 from fdalag.core.spline.errors import ErrorModel
 from fdalag.core.spline.final_fit import FinalFit
 from fdalag.core.spline.mixed_model import MixedModel
-from fdalag.core.terms.curves import TrendTerm
 from fdalag.core.terms.effects import RecordEffect
 
 
@@ -96,8 +96,9 @@ def _usual_mean(mixed: MixedModel) -> float:
 
 def _events(block: Block) -> tuple[float, float]:
     weights, offset = block.design.prior_weights(block.frame), block.frame.offset
-    counted = offset is not None and block.design.family.link_name == "log"
-    return weights @ block.observed, (weights * (np.exp(offset) if counted else 1)).sum()
+    counts = block.design.family.link_name == "log"
+    exposure = weights * np.exp(offset) if counts and offset is not None else weights
+    return weights @ block.observed, exposure.sum()
 
 
 def _accuracy(mixed: MixedModel, sums: Array, losses: Array, units: int) -> Accuracy:
@@ -123,6 +124,7 @@ def _spread(mixed: MixedModel, model: Model, units: Units, held_out: Array) -> S
     errors, frame = block.observed - held_out, block.frame
     weighted = errors if frame.weights is None else errors * np.sqrt(frame.weights)
     spread = Spread.of(Sparse(frame.response.counts, frame.times, weighted))
+    spread = replace(spread, deviations=spread.deviations * _student_factor(frame, units, weighted))
     for effect in model.others if units.kind == "period" else ():
         if isinstance(effect, RecordEffect):
             spread = replace(spread, record_variance=float(np.mean(effect.predict(frame) ** 2)))
@@ -136,6 +138,21 @@ def _spread(mixed: MixedModel, model: Model, units: Units, held_out: Array) -> S
 
     latent = brentq(excess, 0, 100) if excess(0) > 1e-9 and excess(100) < 0 else 0.0
     return replace(spread, dispersion=(own, latent))
+
+
+def _student_factor(frame: Frame, units: Units, errors: Array) -> float:
+    """How much wider than the normal's a 95% interval must be, since the size of the errors is
+    known only from these units. The degrees of freedom are Satterthwaite's.
+    """
+    from scipy.special import ndtri, stdtrit
+
+    clusters = np.unique(units.clusters(frame)[frame.owners], return_inverse=True)[1]
+    mean_square, rows = np.mean(errors**2), np.bincount(clusters)
+    if len(errors) < ROWS_FOR_QUANTILES or not mean_square:  # `Spread` then uses Student's t itself
+        return 1.0
+    excess = np.bincount(clusters, errors**2) / mean_square - rows
+    freedom = max(2 * len(errors) ** 2 / max(excess @ excess, 1e-9), len(rows) - 1, 1)
+    return float(stdtrit(freedom, 0.975) / ndtri(0.975))
 
 
 def _variances(mixed: MixedModel, errors: ErrorModel) -> dict[str, float]:
@@ -166,5 +183,5 @@ def _details(mixed: MixedModel) -> dict:
         "time_varying": varying,
         "shapes": {n: "flat" if p.shape.flat else "smooth" for n, p in state.lags.items()},
         "bends": bent_predictors(mixed),
-        "trend": any(isinstance(term, TrendTerm) for term in design.plain),
+        "trend": design.trend is not None,
     }

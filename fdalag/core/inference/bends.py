@@ -50,5 +50,5 @@ def _squares(block: Block, term: LagTerm, window: tuple[float, float]) -> Array:
     lags = np.unique(nodes[nearest(nodes, window[0] + np.ptp(window) * _KNOT_SHARES)])
     squares = lag_features(predictor, squared, predictor.index[fine.owners], lag_basis(lags))
     squares = squares if averaging is None else averaging @ squares
-    level = design.plain[0].columns(frame)
+    level = design.level.columns(frame)
     return squares - level @ np.linalg.lstsq(level.T @ level, level.T @ squares)[0]

@@ -16,7 +16,7 @@ from fdalag.core.terms.lag_prior import JUMP, LagPrior
 from fdalag.core.terms.linear import LinearTerm
 
 DRAWS = 1000
-_AVERAGED_WINDOWS, _DRAWN_WINDOWS = 40, 125
+SAMPLE_SIZES = _AVERAGED_WINDOWS, _DRAWN_WINDOWS = 40, 125
 # The average over windows is smooth already, so its fit on the chosen one is penalised less.
 _LOOSENING = 20.0
 _BORROWED_CLUSTERS = 10

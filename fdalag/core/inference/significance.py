@@ -94,11 +94,11 @@ def _null_model(
     source: Source, design: Design, units: Units, name: str, between: bool
 ) -> MixedModel:
     """The other predictors have their own windows, and all their lags too. They are tuned beside
-    the tested one, so that a useless predictor shrinks to nothing and cannot take the credit for its effect.
+    the tested one, so that a useless predictor shrinks to nothing and cannot take its credit.
     """
     mixed = start_on_pilot(source, design)
     if between or len(design.lags) > 1:
-        mixed = with_fitted_errors(over_whole_range(mixed, list(design.lags)))
+        mixed = with_fitted_errors(over_whole_range(mixed))
         tuned = with_design_effect(mixed, units).with_tuned_lags()
         wide, sharp = dict(tuned.state.lags), dict(search(tuned).mixed.state.lags)
         for priors in wide, sharp:
@@ -115,7 +115,7 @@ def _null_model(
         mixed = MixedModel.summed(mixed.passes, replace(state, weighting=weighting))
     if mixed.passes.source.pilot.n_subjects == source.census.subjects:
         return mixed
-    return on_all_records(mixed, Passes(mixed.design, source, on_pilot=False))
+    return on_all_records(mixed, Passes(mixed.design, source, units))
 
 
 def _effective_scores(null: MixedModel, units: Units, term: LagTerm) -> tuple[Array, list[Array]]:

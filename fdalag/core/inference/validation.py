@@ -1,4 +1,4 @@
-"""Cross-validation over the independent units, and each unit's share of the estimating equations."""
+"""Cross-validation over the independent units, and each unit's score."""
 
 from __future__ import annotations
 
@@ -34,6 +34,8 @@ class FoldFits:
         """The model; with `rivals`, then the level alone, the model without any lag term, and the
         model without each one.
         """
+        from scipy.linalg import block_diag
+
         design, roots = mixed.design, mixed.all_roots()
         basis = roots.widen(np.eye(roots.size), design.size)
         signals = np.einsum("cd,cd->d", roots.narrow(mixed.products.gram[:-1, :-1]).T, basis)
@@ -47,7 +49,11 @@ class FoldFits:
             models += [(terms == 0) | shared, ~np.isin(terms, lags)]
             models += [terms != lag for lag in lags] if len(lags) > 1 else []
         weighting = mixed.state.weighting
-        (grams,) = mixed.passes.total(partial(_training_products, weighting, units, basis))
+        if len(mixed.products.parts) > 1 and mixed.passes.units is units:
+            narrowing = block_diag(basis, 1)
+            grams = narrowing.T @ (mixed.products.gram - mixed.products.parts) @ narrowing
+        else:
+            (grams,) = mixed.passes.total(partial(_training_products, weighting, units, basis))
         directions = np.zeros((len(grams), len(terms), len(models)))
         for fold, gram in enumerate(grams):
             for model, used in enumerate(map(np.flatnonzero, models)):
@@ -76,7 +82,7 @@ def predict_rows(
     for term in design.random:
         if term.effect(np.zeros(term.size)) is None:
             predictive[design.places[term.key]] = 0
-    linear = block.base[wanted] @ block.on_base(predictive)
+    linear = (block.base if wanted.all() else block.base[wanted]) @ block.on_base(predictive)
     own = np.zeros(linear.shape)
     if design.records is None and design.nest is None:
         return linear, own
@@ -151,8 +157,8 @@ class UnitScores:
 
 
 def with_design_effect(mixed: MixedModel, units: Units) -> MixedModel:
-    """The design effect is the ratio of the lag coefficients' variance by clusters to their variance
-    under the errors' model, averaged over directions (Rao and Scott 1981).
+    """The design effect is the ratio of the lag coefficients' variance by clusters to that under
+    the errors' model, averaged over directions (Rao and Scott 1981).
     """
     block = mixed.passes.pilot
     alone = units.count == mixed.design.census.subjects and block.frame.response.counts.max() == 1

@@ -10,14 +10,15 @@ import numpy as np
 
 from fdalag.core.estimate import Model
 from fdalag.core.frame import Frame
+from fdalag.core.inference.units import Units
 from fdalag.core.samples import Array
-from fdalag.core.source import Source
+from fdalag.core.source import MemorySource, Source
 from fdalag.core.spline.design import Design
 from fdalag.core.spline.errors import ErrorModel, Levels, Rows, Whitener
 from fdalag.core.terms.base import Term, indicators
 from fdalag.core.terms.random import RandomTerm
 
-_MOST_KEPT_VALUES = 20_000_000
+_MOST_KEPT_VALUES = 5_000_000
 
 
 @dataclass(frozen=True)
@@ -131,6 +132,12 @@ class Block:
             nests = weighting.errors.nest * sums[:, 0]
         return records, nests
 
+    def fold_products(self, weighting: Weighting, units: Units) -> Array:
+        """(folds, columns + 1, columns + 1) each fold's part of `cross_products`."""
+        white, folds = self.whitened(weighting)[1], units.folds(self.frame)[self.frame.owners]
+        parts = (white.compress(folds == fold, axis=0) for fold in range(units.n_folds))
+        return np.array([self.expanded(self.expanded(part.T @ part).T) for part in parts])
+
     def _working_response(self, model: Model | None) -> tuple[Array, Array]:
         design, frame, observed = self.design, self.frame, self.observed
         weights, offset = design.prior_weights(frame), 0 if frame.offset is None else frame.offset
@@ -228,17 +235,17 @@ def _joint_codes(columns: list[Array]) -> Array:
 
 
 class Passes:
-    """Work on every block of a source, or on its pilot alone. Small blocks are built only once."""
+    """Work on a source's pilot or, given the `units`, on every block. Small ones are kept."""
 
-    def __init__(self, design: Design, source: Source, on_pilot: bool) -> None:
-        self.source, self.pilot = source, Block(design, source.pilot)
+    def __init__(self, design: Design, source: Source, units: Units | None = None) -> None:
+        self.source, self.units, self.pilot = source, units, Block(design, source.pilot)
         self.design = self.pilot.design  # centred on the pilot
-        self.on_pilot = on_pilot or source.pilot.n_subjects == source.census.subjects
+        self.on_pilot = units is None or source.pilot.n_subjects == source.census.subjects
         small = source.in_memory and source.census.rows * design.size < _MOST_KEPT_VALUES
         self._kept: dict[int, Block] | None = {} if small else None
 
     def of(self, design: Design) -> Passes:
-        return Passes(design, self.source, self.on_pilot)
+        return Passes(design, self.source, self.units)
 
     def total(self, work: Callable[[Block], tuple], empty: Callable | None = None) -> tuple:
         """The sum over blocks of each thing that `work` returns. A block without usable rows adds
@@ -246,7 +253,10 @@ class Passes:
         """
         if self.on_pilot:
             return work(self.pilot)
-        return self.source.total(partial(_on_block, self.design, work, empty, self._kept))
+        on_block = partial(_on_block, self.design, work, empty, self._kept)
+        if self.design.nest is not None and isinstance(self.source, MemorySource):
+            return on_block(self.source.frame)  # a nest's records may lie anywhere
+        return self.source.total(on_block)
 
 
 def _on_block(

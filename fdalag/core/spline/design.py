@@ -84,13 +84,15 @@ class Design:
 
     def for_more_rows(self, pilot: Frame, windows: Mapping[str, Window]) -> Design:
         """The same kinds of term on the same scale, over the times that these windows allow."""
-        modes = max(t.modes.size - t.modes.cyclic for t in self.lags.values() if True)
-        wider = self.needing(pilot, windows, max(modes // 2 * 2, TIME_MODES))
-        kept = {term.key for term in self.plain}
+        linear = (term for term in self.lags.values() if not term.request.nonlinear)
+        modes = max((term.modes.size - 2 * term.modes.cyclic for term in linear), default=1)
+        wider = self.needing(pilot, windows, max(modes, TIME_MODES))
+        kept, constant = (
+            {term.key for term in self.plain},
+            open_modes(wider.level.modes.basis.span, 1),
+        )
         lags = {
-            name: replace(term, modes=open_modes(wider.plain[0].modes.basis.span, 1))
-            if self.lags[name].modes.size == 1
-            else term
+            name: replace(term, modes=constant) if self.lags[name].modes.size == 1 else term
             for name, term in wider.lags.items()
         }
         return replace(
@@ -147,6 +149,14 @@ class Design:
     @property
     def family(self) -> Family:
         return family_named(self.spec.family)
+
+    @property
+    def level(self) -> LevelTerm:
+        return next(term for term in self.plain if isinstance(term, LevelTerm))
+
+    @property
+    def trend(self) -> TrendTerm | None:
+        return next((term for term in self.plain if isinstance(term, TrendTerm)), None)
 
     @property
     def terms(self) -> tuple[Term, ...]:
@@ -251,7 +261,7 @@ def _with_records(design: Design, frame: Frame, level: Modes) -> Design:
     rows = np.median(np.unique(frame.records[frame.owners], return_counts=True)[1])
     size = int(np.clip(rows // 8, 1, _COURSE_MODES))
     course = level.slowest(size - (level.cyclic and size % 2 == 0))
-    trend = next((term for term in design.plain if isinstance(term, TrendTerm)), None)
+    trend = design.trend
     span = trend.modes.basis.span if trend is not None and np.median(periods) >= 5 else None
     basis = RecordBasis(course.basis, course.rotation, span)
     kinds = np.zeros((basis.size, 3))
@@ -297,7 +307,7 @@ def _with_random_terms(design: Design, frame: Frame, level: Modes) -> Design:
 
 
 def _nest(frame: Frame, design: Design) -> str | None:
-    """The largest of the categories that have too many levels for columns and hold whole records."""
+    """The largest category that has too many levels for columns and holds whole records."""
     within = np.diff(frame.records[frame.owners]) == 0
     nests = [
         name

@@ -21,6 +21,7 @@ from fdalag.core.spline.final_fit import FinalFit
 from fdalag.core.spline.mixed_model import MixedModel
 from fdalag.core.spline.search import is_resolved, refined
 from fdalag.core.spline.tuning import (
+    SETTLED,
     Searched,
     among_joint,
     has_trend,
@@ -32,7 +33,7 @@ from fdalag.core.spline.tuning import (
     units_for,
     with_fitted_errors,
 )
-from fdalag.core.terms.curves import TREND, TrendTerm
+from fdalag.core.terms.curves import TREND
 from fdalag.core.terms.lag import LagTerm
 from fdalag.core.terms.modes import open_modes
 
@@ -68,7 +69,7 @@ def fit_mixed_model(
     model then uses every row that has history for the chosen windows.
     """
     design, units = Design.of(source, spec, recoveries), Units.of(source, spec, recoveries)
-    mixed = over_whole_range(start_on_pilot(source, design), list(design.lags))
+    mixed = over_whole_range(start_on_pilot(source, design))
     progress(1, 5)
     mixed = with_fitted_errors(mixed)
     units = units_for(mixed, units)
@@ -89,8 +90,10 @@ def fit_mixed_model(
 
 def _with_refitted_errors(searched: Searched, units: Units) -> Searched:
     """With the errors' model that suits the windows that were found."""
-    mixed = with_fitted_errors(searched.mixed.discounted(1.0).with_tuned_variances())
-    mixed = with_design_effect(mixed, units)
+    mixed = searched.mixed.discounted(1.0).with_tuned_variances()
+    # Users read the records' variances, so these must settle further than weights need to.
+    tolerance = SETTLED if mixed.design.records is None else SETTLED / 5
+    mixed = with_design_effect(with_fitted_errors(mixed, tolerance), units)
     return replace(
         searched, mixed=mixed.with_tuned_curves() if mixed.state.design_effect > 1 else mixed
     )
@@ -119,7 +122,7 @@ def _with_more_modes(searched: Searched) -> Searched:
     """For effects that change faster than the usual modes of time can follow."""
     for modes in _MORE_MODES:
         mixed = searched.mixed
-        if not any(_is_wiggly(mixed, name) for name in mixed.design.lags):
+        if modes == _MORE_MODES[0] and not any(_is_wiggly(mixed, n) for n in mixed.design.lags):
             break
         design = mixed.design
         needs = {term.name: window for term, window in design.needs}
@@ -147,7 +150,7 @@ def _simplified(searched: Searched) -> tuple[Searched, Design]:
     """The design without the trend and the changes with time that the data do not ask for."""
     mixed, design = searched.mixed, searched.mixed.design
     if TREND not in design.seen_curves and not has_trend(mixed):
-        plain = tuple(term for term in design.plain if not isinstance(term, TrendTerm))
+        plain = tuple(term for term in design.plain if term is not design.trend)
         design = replace(design, plain=plain)
     lags = dict(design.lags)
     for name, term in design.lags.items():
@@ -177,7 +180,7 @@ def _on_all_records(start: tuple[Searched, Design], source: Source, units: Units
         )
         design = design.with_lags(lags)
         if mixed.passes.on_pilot and not is_whole:
-            mixed = on_all_records(mixed, Passes(design, source, on_pilot=False))
+            mixed = on_all_records(mixed, Passes(design, source, units))
             if units.kind in ("period", "group"):  # the pilot holds only a part of each
                 mixed = with_design_effect(mixed, units)
         elif not same:

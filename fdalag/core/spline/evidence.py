@@ -34,12 +34,11 @@ class LagEvidence:
         """
         self.term, self.gram, self.freedom = term, gram, freedom
         nodes = len(term.mesh.nodes)
-        self.products = np.ascontiguousarray(gram[:-1, :-1]).reshape(-1, nodes, term.size)
-        self.products = self.products.reshape(-1, nodes, len(self.products), nodes)
-        self.with_response = gram[:-1, -1].reshape(-1, nodes)
-        self._total = gram[-1, -1]
-        unused = current is None or freedom == rows
-        residual = self._total if unused else self.regression(current).residual
+        self.with_response = gram[:-1, -1].reshape(-1, nodes)  # (components, nodes)
+        self.products = np.ascontiguousarray(gram[:-1, :-1]).reshape(2 * self.with_response.shape)
+        self._total = residual = gram[-1, -1]
+        if current is not None and freedom < rows:
+            residual = self.regression(current).residual
         self._elsewhere = residual * (1 - freedom / rows)
 
     def regression(self, prior: LagPrior) -> Regression:
@@ -95,12 +94,12 @@ class LagEvidence:
             objective(settings)
         return replace(prior, settings=settings, scale=objective.scale), score
 
-    def tuned_afresh(self, prior: LagPrior) -> LagPrior:
+    def tuned_afresh(self, prior: LagPrior) -> tuple[LagPrior, float]:
         """The same, also from a rough start: a ripple and a smooth decay can each be a maximum."""
         rough = HYPERPRIOR.usual
         rough[[SIGNAL, LENGTH]] = prior.settings[SIGNAL], -3
         starts = prior, replace(prior, settings=rough, shape=replace(prior.shape, flat=False))
-        return min(map(self.tuned, starts), key=lambda found: round(found[1], 3))[0]
+        return min(map(self.tuned, starts), key=lambda found: round(found[1], 3))
 
     def flat_scores(self, firsts: Array, stops: Array, signal: float) -> Array:
         """(firsts, stops) of one flat weight on the nodes between, from cumulative sums."""

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fdalag.core.estimate import Model
-from fdalag.core.inference.posterior import averaged_directions
+from fdalag.core.inference.posterior import SAMPLE_SIZES, averaged_directions
 from fdalag.core.inference.units import Units
 from fdalag.core.samples import Array
 from fdalag.core.selection import Selection
@@ -42,7 +42,7 @@ class FinalFit:
     def of(
         cls, searched: Searched, selections: dict[str, Selection], units: Units, errors: ErrorModel
     ) -> FinalFit:
-        mixed = _on_more_rows(searched.mixed).with_tuned_lags().with_tuned_curves()
+        mixed = _on_more_rows(searched).with_tuned_lags().with_tuned_curves()
         mixed, converged = reweighted(_with_joined_ends(mixed), 1e-7)
         directions = {
             name: averaged_directions(mixed, posterior)
@@ -58,8 +58,9 @@ class FinalFit:
         return cls(mixed, model, coefficients, converged, searched, selections, units, errors)
 
 
-def _on_more_rows(mixed: MixedModel) -> MixedModel:
+def _on_more_rows(searched: Searched) -> MixedModel:
     """The model with only its own windows' history required."""
+    mixed = searched.mixed
     design, passes, state = mixed.design, mixed.passes, mixed.state
     windows = {name: prior.window for name, prior in state.lags.items()}
     if all(windows[term.name] == window for term, window in design.needs):
@@ -71,6 +72,14 @@ def _on_more_rows(mixed: MixedModel) -> MixedModel:
         wider = design.for_more_rows(passes.source.pilot, windows)
     elif passes.on_pilot:
         return mixed
+    lags = {}
+    for name, term in wider.lags.items():  # the other ends would only slow the pass
+        drawn = [
+            prior.window for n in SAMPLE_SIZES for prior, _ in searched.windows[name].sample(n)
+        ]
+        starts, stops = map(np.unique, np.array([windows[name], *drawn]).T)
+        lags[name] = replace(term, mesh=term.mesh.trying(starts, stops))
+    wider = wider.with_lags(lags)
     if state.weighting.model is not None:  # it must predict every row that is now used
         state = replace(state, weighting=replace(state.weighting, model=mixed.fitted()))
     return MixedModel.summed(passes.of(wider), state)
@@ -82,8 +91,8 @@ def _with_joined_ends(mixed: MixedModel) -> MixedModel:
     def unless_worse(simpler: MixedModel) -> MixedModel:
         return simpler if simpler.score < mixed.score + _JUMP_SUPPORT else mixed
 
-    level = mixed.design.plain[0]
-    if level.modes.cyclic:  # type: ignore[attr-defined]
+    level = mixed.design.level
+    if level.modes.cyclic:
         closed = mixed.state.settings_of(level) - [0, 0, 60]
         mixed = unless_worse(mixed.with_state(settings=mixed.state.settings | {level.key: closed}))
     for name, prior in mixed.state.lags.items():
@@ -100,9 +109,9 @@ def _with_own_trend(mixed: MixedModel, coefficients: Array) -> tuple[Array, bool
     act too, so they go back to the predictors, and the rest of the trend is shrunk towards zero.
     """
     design, state, gram = mixed.design, mixed.state, mixed.products.gram
-    if TREND not in design.places or design.centring is None:
+    if (trend := design.trend) is None or design.centring is None:
         return coefficients, False
-    trend, columns = next(t for t in design.plain if t.key == TREND), design.places[TREND]
+    columns = design.places[TREND]
     given = np.zeros((design.size + 1, 1))
     given[design.lag_columns] = coefficients[design.lag_columns]
     given[columns], given[-1] = design.centring[columns] @ given[design.lag_columns], -1

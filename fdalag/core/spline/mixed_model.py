@@ -9,6 +9,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from fdalag.core.estimate import Model
+from fdalag.core.inference.units import Units
 from fdalag.core.samples import Array
 from fdalag.core.spline.algebra import inverse_factor, rounded, solve_lower
 from fdalag.core.spline.blocks import Block, Passes, Weighting
@@ -30,6 +31,7 @@ from fdalag.core.terms.lag_prior import LagPrior
 from fdalag.core.terms.linear import LinearTerm
 
 _PROBES = 6
+_MOST_COLUMNS_BY_FOLD = 500
 
 
 @dataclass(frozen=True)
@@ -69,7 +71,13 @@ class CrossProducts:
 
     def __init__(self, passes: Passes, state: State, sums: tuple | None = None) -> None:
         self.passes, self._state = passes, state
-        self.gram, self.rows = sums or passes.total(partial(_cross_products, state.weighting))
+        design, errors = passes.design, state.errors
+        # If no error links two folds, one pass over large data also serves cross-validation.
+        linked = errors.persists or design.records is not None or design.nest is not None
+        by_fold = not (passes.on_pilot or linked or design.size > _MOST_COLUMNS_BY_FOLD)
+        work = partial(_cross_products, state.weighting, passes.units if by_fold else None)
+        self.parts, self.rows = sums or passes.total(work)  # one for each fold, or one in all
+        self.gram = self.parts.sum(axis=0) if len(self.parts) > 1 else self.parts[0]
 
     @cached_property
     def shared(self) -> Regression:
@@ -87,7 +95,7 @@ class CrossProducts:
 
     def under(self, state: State) -> CrossProducts:
         """For other shared variances or another design effect."""
-        return CrossProducts(self.passes, state, (self.gram, self.rows))
+        return CrossProducts(self.passes, state, (self.parts, self.rows))
 
 
 @dataclass(frozen=True)
@@ -164,7 +172,7 @@ class MixedModel:
         model = self
         for name, prior in self.state.lags.items():
             evidence = model.evidence(name)
-            tuned = evidence.tuned_afresh(prior) if restart else evidence.tuned(prior)[0]
+            tuned = (evidence.tuned_afresh if restart else evidence.tuned)(prior)[0]
             model = model.having(**{name: tuned})
         return model
 
@@ -218,7 +226,7 @@ class MixedModel:
                 name: replace(each, scale=each.scale * noise) for name, each in state.lags.items()
             },
         )
-        sums = products.gram / noise, products.rows
+        sums = products.parts / noise, products.rows
         return MixedModel(CrossProducts(self.passes, state, sums), state) if shift else self
 
     def determined_shares(self) -> dict[tuple[type, str], Array]:
@@ -341,15 +349,17 @@ class MixedModel:
         return float(np.exp(rounded(np.log(max(min(freedom, most) - used, 2)))))
 
 
-def _cross_products(weighting: Weighting, block: Block) -> tuple[Array, int]:
-    return block.cross_products(weighting), block.frame.n_rows
+def _cross_products(weighting: Weighting, units: Units | None, block: Block) -> tuple[Array, int]:
+    if units is None:
+        return block.cross_products(weighting)[None], block.frame.n_rows
+    return block.fold_products(weighting, units), block.frame.n_rows
 
 
 def _own_effects(weighting: Weighting, coefficients: Array, block: Block) -> tuple:
     frame, design = block.frame, block.design
     residuals = block.linearised(weighting.model)[0][:, None] - block.product(coefficients)
     records, nests = block.random_effects(weighting, residuals, np.ones(frame.n_rows, bool))
-    pieces, rows = [], np.zeros(0)
+    pieces, rows = [], np.zeros(0, np.intp)
     if records is not None:
         values = records - block.usual_effects(coefficients)
         pieces.append(

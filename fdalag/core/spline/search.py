@@ -84,8 +84,10 @@ class WindowPosterior:
 
     @property
     def chosen(self) -> LagPrior:
-        """Not yet scaled to its window."""
-        return self._candidate(int(self.scores[:, *self._choice].argmin()), *self._choice)
+        """The chosen window with the most probable shape, not yet scaled to it."""
+        allowed = np.isfinite(self.scores[:, *self._choice])
+        shape = np.where(allowed, self.shape_support.round(6), -np.inf).argmax()
+        return self._candidate(int(shape), *self._choice)
 
     def sample(self, size: int) -> list[tuple[LagPrior, int]]:
         """Windows and shapes, each with how often it comes up in a systematic sample."""

@@ -16,7 +16,7 @@ from fdalag.core.spline.design import Design
 from fdalag.core.spline.errors import ErrorModel
 from fdalag.core.spline.mixed_model import MixedModel, State
 from fdalag.core.spline.search import OUT_OF_REACH, WindowPosterior, WindowSearch, window_costs
-from fdalag.core.terms.curves import TREND, TrendTerm
+from fdalag.core.terms.curves import TREND
 from fdalag.core.terms.lag import LagTerm
 from fdalag.core.terms.lag_prior import HYPERPRIOR, LagPrior, Shape
 from fdalag.core.terms.mesh import nearest
@@ -26,7 +26,7 @@ from fdalag.core.terms.mesh import nearest
 # such as the leak of a predictor's measurement noise.
 _MOST_ROWS = 30_000
 _MOST_ROUNDS = 4
-_SETTLED = 0.2  # a change in the log of a variance that leaves the weights as good as they were
+SETTLED = 0.2  # a change in the log of a variance that leaves the weights as good as they were
 _MOST_REWEIGHTINGS = 30
 # A trend stays in the model if it raises the log marginal likelihood by this much.
 _TREND_SUPPORT = 1.0
@@ -48,7 +48,7 @@ def start_on_pilot(source: Source, design: Design) -> MixedModel:
     """The model with its lag terms left out, and ready for them: centred on the mean curves that
     the response has by itself.
     """
-    baseline = MixedModel.summed(Passes(design.with_lags({}), source, on_pilot=True), State())
+    baseline = MixedModel.summed(Passes(design.with_lags({}), source), State())
     baseline = with_fitted_errors(reweighted(baseline.with_tuned_variances(), 0.1)[0])
     shares = baseline.determined_shares()
     seen = {term.key: shares[term.key] for term in design.plain if term.is_curve}
@@ -58,22 +58,25 @@ def start_on_pilot(source: Source, design: Design) -> MixedModel:
     return MixedModel.summed(passes, baseline.state)
 
 
-def over_whole_range(mixed: MixedModel, names: list[str]) -> MixedModel:
-    """With these predictors at all their lags, smooth and with every component."""
-    for name in names:
-        term = mixed.design.lags[name]
+def over_whole_range(mixed: MixedModel) -> MixedModel:
+    """With each predictor smooth over all its lags, and the components that it seems to need."""
+    for name, term in mixed.design.lags.items():
+        evidence = mixed.evidence(name)
         prior = LagPrior(term.mesh.hull, Shape(False, term.modes.size > 1), HYPERPRIOR.usual)
-        mixed = mixed.having(**{name: mixed.evidence(name).tuned_afresh(prior)})
+        prior, score = evidence.tuned_afresh(prior)
+        if prior.shape.full and len(mixed.design.lags) > 2:  # idle components slow the other terms
+            simple, rival = evidence.tuned(replace(prior, shape=Shape(False, False)))
+            prior = simple if rival < score + term.needed_support else prior
+        mixed = mixed.having(**{name: prior})
     return mixed
 
 
-def with_fitted_errors(mixed: MixedModel) -> MixedModel:
+def with_fitted_errors(mixed: MixedModel, tolerance: float = SETTLED) -> MixedModel:
     """The errors' model and all the smoothing in turn, until the former settles."""
     for turn in range(_MOST_ROUNDS):
         errors = mixed.estimated_errors(choose=turn == 0)
-        if _change(mixed.state.errors, errors) < _SETTLED and (
-            turn or mixed.design.family.is_linear
-        ):
+        linearised = turn > 0 or mixed.design.family.is_linear
+        if linearised and _change(mixed.state.errors, errors) < tolerance:
             return mixed.rescaled()
         state = mixed.rescaled().relinearised()
         state = replace(state, weighting=replace(state.weighting, errors=errors))
@@ -148,11 +151,11 @@ def among_joint(searched: Searched) -> tuple[Searched, dict[str, Selection]]:
     posteriors, selections = {}, {}
     for name, alone in searched.windows.items():
         mesh, tried = alone.term.mesh, np.array([each[name] for each in spec.joint or ()])
-        chances = np.zeros((1, len(mesh.starts), len(mesh.stops)))
-        places = 0, nearest(mesh.starts, tried[:, 0]), nearest(mesh.stops, tried[:, 1])
+        chances = np.zeros((len(mesh.starts), len(mesh.stops)))
+        places = nearest(mesh.starts, tried[:, 0]), nearest(mesh.stops, tried[:, 1])
         np.add.at(chances, places, np.exp(-excess) / np.exp(-excess).sum())
         with np.errstate(divide="ignore"):
-            logs = -np.log(chances) - alone.support
+            logs = -np.log(chances[None]) - alone.support
         posteriors[name] = WindowPosterior(alone.term, (models[best].state.lags[name],), logs)
         plausible = excess <= critical_score(0.95)
         selections[name] = Selection(tried, excess, best, plausible, mesh.hull, False)
@@ -161,12 +164,11 @@ def among_joint(searched: Searched) -> tuple[Searched, dict[str, Selection]]:
 
 def has_trend(mixed: MixedModel) -> bool:
     """Whether the user or the data ask for the trend that the design offers."""
-    for term in mixed.design.plain:
-        if isinstance(term, TrendTerm):
-            none = mixed.state.settings_of(term) - [100, 0, 0]
-            without = mixed.with_state(settings=mixed.state.settings | {TREND: none})
-            return term.certain or without.score > mixed.score + _TREND_SUPPORT
-    return False
+    if (trend := mixed.design.trend) is None:
+        return False
+    none = mixed.state.settings_of(trend) - [100, 0, 0]
+    without = mixed.with_state(settings=mixed.state.settings | {TREND: none})
+    return trend.certain or without.score > mixed.score + _TREND_SUPPORT
 
 
 def units_for(mixed: MixedModel, units: Units) -> Units:

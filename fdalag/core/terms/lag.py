@@ -56,6 +56,9 @@ class LagTerm(Term):
     @cached_property
     def loadings(self) -> Array:
         """(components, groups + 1, modes) how each component enters each group's effect."""
+        return self._loadings()
+
+    def _loadings(self) -> Array:
         loadings = np.zeros((self.groups + self.modes.size, self.groups + 1, self.modes.size))
         loadings[0, :, 0] = 1
         loadings[1 : self.groups + 1, :-1, 0] = np.eye(self.groups)

@@ -51,9 +51,14 @@ class LagMesh:
         return replace(bare, starts=grid[places], stops=grid[stops], knots=knots)
 
     def trying(self, starts: Array, stops: Array, cells: int | None = None) -> LagMesh:
-        """With these ends and, given `cells`, with new knots over the lags that they reach."""
-        reach = np.array([starts[0], stops[-1]])
-        knots = self.knots if cells is None else self._knots(reach, cells)
+        """With these ends, and knots only where they reach: new ones, given `cells`."""
+        reach = float(starts[0]), float(stops[-1])
+        if cells is None:
+            return replace(self, starts=starts, stops=stops, knots=self.knots[self.knots_of(reach)])
+        # A few ends that are not close serve as knots too, which spares columns.
+        ends = np.union1d(starts, stops)
+        spaced = len(ends) <= cells and np.diff(ends).min(initial=np.inf) > np.ptp(ends) / cells / 2
+        knots = self._knots(ends if spaced else np.array(reach), cells)
         return replace(self, starts=starts, stops=stops, knots=knots)
 
     @property
@@ -126,9 +131,9 @@ def lag_basis(lags: Array) -> Basis:
     return Basis(lags, 1) if len(lags) > 1 else Basis(lags.repeat(2), 0)
 
 
-def nearest(lags: Array, wanted: Array) -> Array:
+def nearest(lags: Array, wanted: Array | float) -> Array:
     """The place among the increasing `lags` that is nearest to each of `wanted`."""
-    return np.searchsorted((lags[1:] + lags[:-1]) / 2 * (1 + 1e-9), wanted)
+    return np.asarray(np.searchsorted((lags[1:] + lags[:-1]) / 2 * (1 + 1e-9), wanted))
 
 
 def _grid(request: LagRequest, resolution: float, whole: bool) -> Array:

@@ -31,13 +31,12 @@ class NonlinearLagTerm(LagTerm):
     # A window that suits one extreme would cut off the other's long tail, and bias its total.
     endless_chance = 0.5
 
-    @cached_property
-    def loadings(self) -> Array:
+    def _loadings(self) -> Array:
         """Groups depart from the common effect in every mode: first the line, last the bends."""
         bends = self.modes.size - 1
         own = np.zeros((self.groups, bends, self.groups + 1, self.modes.size))
         own[:, :, :-1, 1:] = np.eye(self.groups)[:, None, :, None] * np.eye(bends)[:, None]
-        common = LagTerm.loadings.func(self)
+        common = super()._loadings()
         return np.concatenate([common, own.reshape(-1, *common.shape[1:])])
 
     @cached_property

@@ -34,7 +34,7 @@ def has_intervals(estimate: Estimate) -> bool:
 
 def check_enough(estimate: Estimate, what: str, fewest: int = FEWEST_FOR_INTERVALS) -> None:
     """Refuse `what` if the fit cannot support it, and warn if it is rough."""
-    groups = estimate.accuracy.groups
+    groups, units = estimate.accuracy.groups, f"{estimate.unit}s"
     if not estimate.converged:
         raise DataError(
             f"The fit did not converge, so it cannot give {what}. Use fewer covariates or shorter "
@@ -42,12 +42,12 @@ def check_enough(estimate: Estimate, what: str, fewest: int = FEWEST_FOR_INTERVA
         )
     if groups < fewest:
         raise DataError(
-            f"Too few subjects for {what}: {groups} independent subjects or groups were fitted, "
+            f"Too few subjects for {what}: {groups} independent {units} were fitted, "
             f"and at least {fewest} are needed. Supply more, or use a shorter period=."
         )
     if groups < ENOUGH_FOR_INTERVALS:
         warn(
-            f"Only {groups} independent subjects or groups were fitted, too few to trust {what}.",
+            f"Only {groups} independent {units} were fitted, too few to trust {what}.",
             "few_units",
         )
 
