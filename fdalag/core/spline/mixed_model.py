@@ -196,7 +196,8 @@ class MixedModel:
         """The state for the next pass, with counts and shares linearised about this fit."""
         if self.design.family.is_linear:
             return self.state
-        return replace(self.state, weighting=replace(self.state.weighting, model=self.fitted()))
+        model = (self.with_state(added_lags={}) if self.state.added_lags else self).fitted()
+        return replace(self.state, weighting=replace(self.state.weighting, model=model))
 
     def estimated_errors(self, choose: bool) -> ErrorModel:
         """The errors' model that fits the pilot's residuals. See `estimate_errors`."""
