@@ -33,7 +33,7 @@ def deaths(seed: int, shape: str, years: int = 10) -> Study:
         "line": -0.012 * designs.lagged(x, COLD / COLD.sum()),
         "none": 0,
     }
-    logs = 0.1 * np.cos(2 * np.pi * days.dayofyear.to_numpy() / 365.25) + effects[shape]
+    logs = 0.1 * np.cos(2 * np.pi * days.day_of_year.to_numpy() / 365.25) + effects[shape]
     logs += np.linspace(0.1, -0.1, len(days)) + 0.06 * designs.autoregressive(rng, x.shape, 0.85)
     y = rng.poisson(50 * np.exp(logs) * rng.gamma(200, 1 / 200, len(days)))[731:]
     lags, options = (

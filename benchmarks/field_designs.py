@@ -48,7 +48,7 @@ def temperatures(
     """(sites, days) a seasonal cycle, with quick and slow anomalies that the sites partly share."""
     shape = sites + 1, len(days)
     anomalies = 3 * autoregressive(rng, shape, 0.75) + 0.7 * autoregressive(rng, shape, 0.98)
-    season = -9 * np.cos(2 * np.pi * (days.dayofyear.to_numpy() - 15) / 365.25)
+    season = -9 * np.cos(2 * np.pi * (days.day_of_year.to_numpy() - 15) / 365.25)
     return 10 + season + related**0.5 * anomalies[0] + (1 - related) ** 0.5 * anomalies[1:]
 
 
@@ -156,7 +156,7 @@ def districts(seed: int, count: int = 60, years: int = 6) -> Study:
         rng.standard_normal((count, 1)),
         np.flatnonzero((days.day == 15) & (days.year > 1969)),
     )
-    season = np.cos(2 * np.pi * days.dayofyear.to_numpy() / 365.25)
+    season = np.cos(2 * np.pi * days.day_of_year.to_numpy() / 365.25)
     x = temperatures(rng, days, count, 0.4) + warmth * (4 + 2 * season)
     y = warmth * (2 + season[at]) + rng.standard_normal((count, 1)) * np.linspace(-1, 1, len(at))
     y += 0.7 * autoregressive(rng, (len(at),), 0.6) + autoregressive(rng, y.shape, 0.5)
@@ -168,7 +168,7 @@ def birds(seed: int, years: int = 12) -> Study:
     rng, days = np.random.default_rng(seed), calendar(years)
     year = np.arange(years).repeat(40)
     at = each_year(days, 6, 1)[year] + rng.normal(0, 12, len(year)).astype(int)
-    y = rng.normal(0, 0.7, years)[year] - 0.02 * days.dayofyear[at] + rng.standard_normal(len(at))
+    y = rng.normal(0, 0.7, years)[year] - 0.02 * days.day_of_year[at] + rng.standard_normal(len(at))
     table = pd.DataFrame({"subject": np.arange(len(at)), "date": days[at], "y": y})
     return Study(
         table, as_weather(days, x=temperatures(rng, days)[0]), {"x": fdalag.search(0, 120)}, {}
@@ -213,7 +213,7 @@ def girth(seed: int) -> Study:
     rain, tables = rainfall(rng, len(days)), []
     rate = (
         0.01 * lagged(rain, flat(3, 9))
-        + 0.04 * np.sin(np.pi * days.dayofyear.to_numpy() / 366) ** 4
+        + 0.04 * np.sin(np.pi * days.day_of_year.to_numpy() / 366) ** 4
     )
     own = rng.normal(0, 0.01, (30, 1))
     for start in each_year(days, 4, 1):

@@ -22,7 +22,9 @@ LEVELS = effects.RecordEffect(
     effects.RecordBasis(CONSTANT, np.eye(1), None), np.arange(1.0, 5)[:, None]
 )
 PLOTS = effects.RandomEffect("plot", np.array([10.0, 20.0]))
-TREND = effects.CurveEffect(Basis.even((11_000, 13_000), 2), np.array([[0.0, 1.0]]), True)
+TREND = effects.CurveEffect(
+    Basis(np.array([10_000.0, 11_000, 13_000, 14_000]), 1), np.array([[0.0, 0, 1, 1]]), True
+)
 CURVED = {"nonlinear": True, "basis": Basis.even((-2, 2), 2), "coefficients": np.ones((1, 1, 2))}
 
 

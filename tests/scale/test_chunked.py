@@ -175,7 +175,7 @@ def test_options_that_need_memory_load_small_data_and_refuse_large(rich, monkeyp
 
 def test_memory_does_not_grow_with_the_data(monkeypatch):
     monkeypatch.setattr(blocks, "PART_VALUES", 80_000)
-    monkeypatch.setattr("fdalag.dataset.time.alignment._VALUES_ASKED", 80_000)
+    monkeypatch.setattr("fdalag.dataset.records._VALUES_ASKED", 80_000)
     monkeypatch.setattr(
         "fdalag.model.preparation.chunked.pilot_records", lambda census: np.arange(20)
     )

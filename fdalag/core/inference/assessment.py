@@ -33,7 +33,7 @@ def validated(final: FinalFit) -> Estimation:
     on_pilot = rows if passes.on_pilot else replace(check, keep=True)(passes.pilot)[4]
     predicted, folds = map(np.concatenate, zip(*(rows or on_pilot), strict=True))
     windows = final.searched.windows
-    posterior = Posterior(mixed, windows, by_cluster[seen > 0])
+    posterior = Posterior(mixed, units, windows, by_cluster[seen > 0])
     estimate = Estimate(
         final.model,
         final.selections,
@@ -179,7 +179,7 @@ def _details(mixed: MixedModel) -> dict:
         "error_wander_share": errors.serial / total,
         "error_memory": errors.memory if errors.serial else None,
         "design_effect": state.design_effect,
-        "time_modes": max(design.lags[n].modes.size if v else 1 for n, v in varying.items()),
+        "time_modes": design.time_modes if any(varying.values()) else 1,
         "time_varying": varying,
         "shapes": {n: "flat" if p.shape.flat else "smooth" for n, p in state.lags.items()},
         "bends": bent_predictors(mixed),

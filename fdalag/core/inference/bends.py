@@ -13,8 +13,8 @@ from fdalag.core.terms.lag import LagTerm
 from fdalag.core.terms.mesh import lag_basis, nearest
 
 _KNOT_SHARES = np.array([0, 0.1, 0.35, 1])
-# Chi-squared with 4 degrees of freedom exceeds this once in 200,000 times.
-_CLEAR = 30.0
+# Chi-squared with 4 degrees of freedom exceeds this once in 2,000 times.
+_CLEAR = 20.0
 # With very many rows, a bend that explains less of the residuals than this is clear but idle.
 _MATTERS = 0.004
 

@@ -3,23 +3,29 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from fdalag.core.inference.draws import Draws
+from fdalag.core.inference.units import Units
+from fdalag.core.inference.validation import FoldFits, UnitScores
 from fdalag.core.samples import Array
 from fdalag.core.spline.algebra import solve_lower
 from fdalag.core.spline.mixed_model import MixedModel
 from fdalag.core.spline.regression import Regression
 from fdalag.core.spline.search import WindowPosterior
-from fdalag.core.terms.lag_prior import JUMP, LagPrior
+from fdalag.core.terms.lag import LagTerm
+from fdalag.core.terms.lag_prior import HYPERPRIOR, JUMP, LagPrior, Shape
 from fdalag.core.terms.linear import LinearTerm
+from fdalag.core.terms.mesh import nearest
 
 DRAWS = 1000
 SAMPLE_SIZES = _AVERAGED_WINDOWS, _DRAWN_WINDOWS = 40, 125
 # The average over windows is smooth already, so its fit on the chosen one is penalised less.
 _LOOSENING = 20.0
 _BORROWED_CLUSTERS = 10
+_FEW_ENDS = 9
 
 
 def averaged_directions(mixed: MixedModel, posterior: WindowPosterior) -> Array:
@@ -56,6 +62,7 @@ class Posterior:
     """
 
     mixed: MixedModel
+    units: Units
     windows: dict[str, WindowPosterior]
     scores: Array  # (clusters with rows, plain and lag columns)
 
@@ -76,35 +83,77 @@ class Posterior:
         return np.zeros((0, 0))
 
     def draws(self, name: str) -> Draws:
+        """Choosing a flat or a constant effect does not prove that it is one. So three quarters of the
+        draws come from the most flexible shape, on the same windows.
+        """
+        flexible, mixed = self._flexible, self._flexible.mixed
+        term, widest = mixed.design.lags[name], mixed.state.lags[name]
+        priors = []
+        for prior, count in self.windows[name].sample(_DRAWN_WINDOWS):
+            sides = zip((term.mesh.starts, term.mesh.stops), prior.window, strict=True)
+            first, last = (float(ends[nearest(ends, lag)]) for ends, lag in sides)
+            window = (first, last) if term.mesh.lengths(first, last) > 0 else widest.window
+            prior = _joined_alike(replace(prior, window=window), self.mixed.state.lags[name])
+            pairs = count * DRAWS // (2 * _DRAWN_WINDOWS)
+            own = pairs // 4
+            priors += [(prior, own), (replace(widest, window=window), pairs - own)]
+        return flexible._drawn(name, [(prior, pairs) for prior, pairs in priors if pairs])
+
+    @cached_property
+    def _flexible(self) -> Posterior:
+        """With every effect smooth in the lag, and with all its optional components."""
+        mixed, scores = self.mixed, self.scores
+        terms = mixed.design.lags
+        if grown := {name: self._varying(term) for name, term in terms.items() if term.constant}:
+            design = mixed.design.with_lags(terms | grown)
+            mixed = MixedModel.summed(mixed.passes.of(design), mixed.state)
+        for name, prior in mixed.state.lags.items():
+            term = mixed.design.lags[name]
+            shape = Shape(prior.window[0] == prior.window[1], term.has_options)
+            if shape != replace(prior.shape, endless=False):
+                start = replace(prior, shape=shape, settings=HYPERPRIOR.usual)
+                prior = mixed.evidence(name).tuned_afresh(start)[0]
+            mixed = mixed.having(**{name: term.undersmoothed(replace(prior, shape=shape))})
+        if grown:
+            held_out = FoldFits.of(mixed, self.units).coefficients[:, :, 0].T
+            scores, rows = mixed.passes.total(UnitScores(mixed, self.units, held_out))
+            scores = scores[rows > 0]
+        return replace(self, mixed=mixed, scores=scores)
+
+    def _varying(self, term: LagTerm) -> LagTerm:
+        """The term with its modes of time again, and few ends, to keep its columns few."""
+        drawn = self.windows[term.name].sample(_DRAWN_WINDOWS)
+        ends = np.repeat([prior.window for prior, _ in drawn], [n for _, n in drawn], axis=0)
+        ends = np.quantile(ends, np.linspace(0, 1, _FEW_ENDS), axis=0, method="nearest")
+        starts, stops = map(np.unique, np.vstack([ends, self.mixed.state.lags[term.name].window]).T)
+        return replace(term, constant=False, mesh=term.mesh.trying(starts, stops))
+
+    def _drawn(self, name: str, priors: list[tuple[LagPrior, int]]) -> Draws:
+        """This many mirrored pairs under each prior. Mirroring centres the draws exactly."""
         mixed, term = self.mixed, self.mixed.design.lags[name]
-        evidence, chosen = mixed.evidence(name), mixed.state.lags[name]
-        rng, deviation = np.random.default_rng(mixed.design.spec.seed), mixed.noise**0.5
+        evidence, deviation = mixed.evidence(name), mixed.noise**0.5
+        rng = np.random.default_rng(mixed.design.spec.seed)
         # Few clusters estimate the variance poorly. So it borrows from the errors' model, as far as
         # that fits, and the errors follow Student's t.
         clusters, noise = len(self.scores), self._score_draws(name, rng)
         borrowed = _BORROWED_CLUSTERS / (_BORROWED_CLUSTERS + clusters) / mixed.state.design_effect
         freedom = max(min(clusters - 1, evidence.freedom), 1)
         tails = np.sqrt(freedom / rng.chisquare(freedom, DRAWS // 2))
-        sample = self.windows[name].sample(_DRAWN_WINDOWS)
         values, windows, own = [], [], slice(0)
-        for prior, count in sample:
-            own = slice(own.stop, own.stop + count * DRAWS // (2 * _DRAWN_WINDOWS))
-            prior = evidence.moved(_joined_alike(prior, chosen), prior.window)
+        for prior, pairs in priors:
+            own, prior = slice(own.stop, own.stop + pairs), evidence.moved(prior, prior.window)
             fit = evidence.regression(prior)
-            bias, model = deviation * rng.standard_normal((2, fit.roots.size, own.stop - own.start))
+            bias, model = deviation * rng.standard_normal((2, fit.roots.size, pairs))
             errors = (1 - borrowed) ** 0.5 * fit.solve(fit.roots.narrow(noise[:, own]) + bias)
             errors += borrowed**0.5 * solve_lower(fit.factor, model, transposed=True)
-            # Mirrored pairs centre the draws exactly.
-            errors = np.hstack([errors * tails[own], -errors * tails[own]])
-            values.append(term.surfaces(prior, fit.directions + errors))
-            windows += [prior.window] * errors.shape[1]
-        ends = np.array([*windows, chosen.window])
+            errors *= tails[own]
+            values.append(term.surfaces(prior, fit.directions + np.hstack([errors, -errors])))
+            windows += [prior.window] * 2 * pairs
+        ends = np.array([*windows, mixed.state.lags[name].window])
         knots = term.mesh.knots_of((ends.min(), ends.max()))
         drawn = np.concatenate(values)[:, :, knots] * mixed.design.response_scale[1]
-        used = term.modes.size if any(prior.shape.full for prior, _ in sample) else 1
-        rotation = term.modes.rotation[:, :used]
-        lags = term.mesh.knots[knots]
-        return Draws.compact(lags, term.modes.basis, rotation, ends[:-1], drawn[..., :used])
+        lags, modes = term.mesh.knots[knots], term.modes
+        return Draws.compact(lags, modes.basis, modes.rotation, ends[:-1], drawn)
 
     def _score_draws(self, name: str, rng: np.random.Generator) -> Array:
         """(the term's columns, pairs) sums of scores, less what the other terms take up."""

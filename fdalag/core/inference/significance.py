@@ -171,7 +171,7 @@ def _priors(term: LagTerm, between: bool) -> Iterator[tuple[Root, int]]:
     """Flat, smooth and fading effects, each with the most ends that are tried for it."""
     fading = HYPERPRIOR.usual
     fading[[lag_prior.FADE, lag_prior.STRETCH]] = 3
-    full, hull = term.modes.size > 1, (term.mesh.knots[0], term.mesh.knots[-1])
+    full, hull = term.has_options, (term.mesh.knots[0], term.mesh.knots[-1])
     shapes = [(Shape(True, False), HYPERPRIOR.usual), (Shape(False, False), fading)]
     shapes += [(Shape(False, True), fading)] * full + [(Shape(False, full), HYPERPRIOR.usual)]
     for shape, settings in shapes:

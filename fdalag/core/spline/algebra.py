@@ -16,7 +16,7 @@ def cholesky(matrix: Array) -> Array:
     from scipy.linalg.lapack import dpotrf
 
     factor, failed = dpotrf(matrix.T, lower=True)
-    for jitter in (1e-12, 1e-9, 1e-6, 1e-3):
+    for jitter in (1e-12, 1e-9, 1e-6, 1e-3, 1.0):
         if not failed:
             break
         factor, failed = dpotrf(matrix + np.diag(jitter * np.abs(matrix.diagonal())), lower=True)

@@ -24,7 +24,6 @@ from fdalag.core.terms.modes import Modes, cyclic_modes, open_modes, trend_modes
 from fdalag.core.terms.nonlinear import NonlinearLagTerm, value_modes
 from fdalag.errors import DataError
 
-TIME_MODES = 6
 _LEVEL_MODES, _COURSE_MODES, _TREND_MODES = 20, 7, 12
 # Rows must cover this much of a period before its two ends can be joined.
 _WHOLE_PERIOD = 0.85
@@ -50,6 +49,7 @@ class Design:
     random: tuple[random.RandomTerm, ...]
     needs: tuple[tuple[LagTerm, Window], ...]  # a row is used if these stretches are known
     step: float  # at which a value that covers an interval is averaged
+    time_modes: int = 6  # in which an effect may change, if the rows allow that many
     response_scale: tuple[float, float] = (0.0, 1.0)  # centre and standard deviation
     usual_precision: float = 1.0
     records: RecordBasis | None = None
@@ -66,14 +66,15 @@ class Design:
         lags = {name: _lag_term(source, spec, name, recoveries[name]) for name in spec.lags}
         step = min(term.mesh.resolution for term in lags.values())
         bare = cls(spec, source.census, (), lags, (), (), step)
-        return bare.needing(source.pilot, {name: term.mesh.hull for name, term in lags.items()})
+        hulls = {name: term.mesh.hull for name, term in lags.items()}
+        return bare.needing(source.pilot, hulls, bare.time_modes)
 
-    def needing(self, pilot: Frame, windows: Mapping[str, Window], modes: int = 0) -> Design:
+    def needing(self, pilot: Frame, windows: Mapping[str, Window], modes: int) -> Design:
         """For the rows that have history for these windows; with `modes` modes of time."""
         needs = tuple((self.lags[name], window) for name, window in windows.items())
-        design = replace(self, needs=needs, centring=None)
+        design = replace(self, needs=needs, centring=None, time_modes=modes)
         frame, spec = pilot.select(design.usable(pilot)), self.spec
-        varying, level = _time_modes(frame, spec, modes or TIME_MODES)
+        varying, level = _time_modes(frame, spec, modes)
         lags = {
             name: term if term.request.nonlinear else replace(term, modes=varying)
             for name, term in self.lags.items()
@@ -82,23 +83,13 @@ class Design:
         design = _with_records(_with_scales(design, frame), frame, level)
         return _with_random_terms(design, frame, level).checked()
 
-    def for_more_rows(self, pilot: Frame, windows: Mapping[str, Window]) -> Design:
-        """The same kinds of term on the same scale, over the times that these windows allow."""
-        linear = (term for term in self.lags.values() if not term.request.nonlinear)
-        modes = max((term.modes.size - 2 * term.modes.cyclic for term in linear), default=1)
-        wider = self.needing(pilot, windows, max(modes, TIME_MODES))
-        kept, constant = (
-            {term.key for term in self.plain},
-            open_modes(wider.level.modes.basis.span, 1),
-        )
-        lags = {
-            name: replace(term, modes=constant) if self.lags[name].modes.size == 1 else term
-            for name, term in wider.lags.items()
-        }
+    def adapted(self, pilot: Frame, windows: Mapping[str, Window], modes: int) -> Design:
+        """The same kinds of term on the same scale, for other rows or other modes of time."""
+        wider = self.needing(pilot, windows, modes)
+        kept = {term.key for term in self.plain}
         return replace(
             wider,
             plain=tuple(term for term in wider.plain if term.key in kept),
-            lags=lags,
             response_scale=self.response_scale,
             usual_precision=self.usual_precision,
         )

@@ -21,6 +21,7 @@ from fdalag.core.spline.final_fit import FinalFit
 from fdalag.core.spline.mixed_model import MixedModel
 from fdalag.core.spline.search import is_resolved, refined
 from fdalag.core.spline.tuning import (
+    CLEAR_GAIN,
     SETTLED,
     Searched,
     among_joint,
@@ -32,16 +33,11 @@ from fdalag.core.spline.tuning import (
     start_on_pilot,
     units_for,
     with_fitted_errors,
+    with_more_modes,
 )
 from fdalag.core.terms.curves import TREND
 from fdalag.core.terms.lag import LagTerm
-from fdalag.core.terms.modes import open_modes
 
-# A gain in log likelihood, held out or marginal, that overturns the simpler or preferred choice.
-_CLEAR_GAIN = LagTerm.needed_support
-_MORE_MODES = (10, 16)
-# More modes of time are tried if the two wiggliest hold this share of an effect.
-_WIGGLY = 0.05
 # Every lag is tried as an end if that takes at most these columns, and these operations a pass.
 _FINE_COLUMNS, _FINE_WORK = 800, 3e9
 _ENDS_A_SIDE = 14
@@ -115,35 +111,12 @@ def _with_best_weights(searched: Searched, units: Units) -> Searched:
     soft = with_design_effect(soft, units).with_tuned_curves().with_tuned_lags(restart=True)
     rival = search(with_design_effect(soft, units))
     ratio = held_out_deviance(mixed, units) / held_out_deviance(rival.mixed, units)
-    return rival if rival.mixed.rows / 2 * np.log(ratio) > _CLEAR_GAIN else searched
+    return rival if rival.mixed.rows / 2 * np.log(ratio) > CLEAR_GAIN else searched
 
 
 def _with_more_modes(searched: Searched) -> Searched:
-    """For effects that change faster than the usual modes of time can follow."""
-    for modes in _MORE_MODES:
-        mixed = searched.mixed
-        if modes == _MORE_MODES[0] and not any(_is_wiggly(mixed, n) for n in mixed.design.lags):
-            break
-        design = mixed.design
-        needs = {term.name: window for term, window in design.needs}
-        design = design.needing(mixed.passes.source.pilot, needs, modes)
-        if design.size == mixed.design.size or design.size > 2 * _FINE_COLUMNS:
-            break
-        richer = MixedModel.summed(mixed.passes.of(design), mixed.state)
-        richer = richer.with_tuned_lags().with_tuned_curves()
-        if richer.score > mixed.score - _CLEAR_GAIN:
-            break
-        searched = search(richer, searched.candidates)
-    return searched
-
-
-def _is_wiggly(mixed: MixedModel, name: str) -> bool:
-    term, prior = mixed.design.lags[name], mixed.state.lags[name]
-    if term.request.nonlinear or not prior.shape.full:
-        return False
-    sizes = (term.surfaces(prior, mixed.lag_directions()[name])[0, -1] ** 2).sum(axis=0)
-    wiggliest = np.argsort(term.modes.frequencies, kind="stable")[-2:]
-    return bool(sizes[wiggliest].sum() > _WIGGLY * sizes.sum())
+    richer = with_more_modes(searched.mixed)
+    return searched if richer is searched.mixed else search(richer, searched.candidates)
 
 
 def _simplified(searched: Searched) -> tuple[Searched, Design]:
@@ -154,10 +127,8 @@ def _simplified(searched: Searched) -> tuple[Searched, Design]:
         design = replace(design, plain=plain)
     lags = dict(design.lags)
     for name, term in design.lags.items():
-        if term.modes.size > 1 and not (
-            term.request.nonlinear or mixed.state.lags[name].shape.full
-        ):
-            lags[name] = replace(term, modes=open_modes(term.modes.basis.span, 1))
+        if term.has_options and not (term.request.nonlinear or mixed.state.lags[name].shape.full):
+            lags[name] = replace(term, constant=True)
     return searched, design.with_lags(lags)
 
 

@@ -216,21 +216,22 @@ class WindowSums:
         sums = self._cumulative(columns)
         return sums[self._stop] - sums[self._first]
 
-    def scales(self, signal: float) -> Array:
-        """(windows,) what makes each window expect this signal."""
-        expected = np.einsum("wkk->w", self.grams)
-        return signal / np.maximum(expected, 1e-12 * expected.max() + _TINY)
-
     def fitted(self, across: Array, signal: float) -> tuple[Array, Array]:
         """The (windows, n) sums of squares explained, and (windows,) half the log determinants."""
-        scales = self.scales(signal)[:, None]
-        if self.grams.shape[1] == 1:
+        expected = np.einsum("wkk->w", self.grams)
+        # Differences of cumulative sums carry the rounding of the largest.
+        rounding = 1e-10 * expected.max() + _TINY
+        scales, size = (signal / np.maximum(expected, 1e4 * rounding))[:, None], self.grams.shape[1]
+        if size == 1:
             ridged = 1 + scales * self.grams[:, 0].clip(0)
             return across[:, 0] ** 2 * (scales / ridged), np.log(ridged[:, 0]) / 2
-        ridge = (1 + 1e-11 * signal) * np.eye(self.grams.shape[1])  # the sums carry rounding
-        factors = np.linalg.cholesky(self.grams * scales[:, None] + ridge)
+        ridged = self.grams * scales[:, None] + (1 + rounding * scales[:, None]) * np.eye(size)
+        try:
+            factors = np.linalg.cholesky(ridged)
+        except np.linalg.LinAlgError:
+            factors = np.array([cholesky(each) for each in ridged])
         white = across.copy()
-        for k in range(len(ridge)):  # NumPy has no triangular solver for stacks
+        for k in range(size):  # NumPy has no triangular solver for stacks
             white[:, k] -= (factors[:, k, None, :k] @ white[:, :k])[:, 0]
             white[:, k] /= factors[:, k, k, None]
         logs = np.log(np.einsum("wkk->wk", factors))

@@ -14,7 +14,7 @@ from fdalag.core.selection import Selection
 from fdalag.core.spline.errors import ErrorModel
 from fdalag.core.spline.mixed_model import MixedModel
 from fdalag.core.spline.regression import Regression, Roots, tune_variances
-from fdalag.core.spline.tuning import Searched, reweighted
+from fdalag.core.spline.tuning import Searched, reweighted, with_more_modes
 from fdalag.core.terms import lag_prior
 from fdalag.core.terms.curves import TREND
 from fdalag.core.terms.effects import CurveEffect
@@ -43,6 +43,8 @@ class FinalFit:
         cls, searched: Searched, selections: dict[str, Selection], units: Units, errors: ErrorModel
     ) -> FinalFit:
         mixed = _on_more_rows(searched).with_tuned_lags().with_tuned_curves()
+        if mixed.design.level.modes.basis.span != searched.mixed.design.level.modes.basis.span:
+            mixed = with_more_modes(mixed)  # the same modes now span a longer time
         mixed, converged = reweighted(_with_joined_ends(mixed), 1e-7)
         directions = {
             name: averaged_directions(mixed, posterior)
@@ -69,7 +71,7 @@ def _on_more_rows(searched: Searched) -> MixedModel:
         design, needs=tuple((design.lags[name], each) for name, each in windows.items())
     )
     if wider.usable(passes.source.pilot).sum() > passes.pilot.frame.n_rows:
-        wider = design.for_more_rows(passes.source.pilot, windows)
+        wider = design.adapted(passes.source.pilot, windows, design.time_modes)
     elif passes.on_pilot:
         return mixed
     lags = {}

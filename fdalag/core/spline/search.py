@@ -158,6 +158,8 @@ class WindowSearch:
     def __init__(self, evidence: LagEvidence) -> None:
         self._evidence, self._mesh = evidence, evidence.term.mesh
         self._costs = window_costs(evidence.term, self._mesh.starts, self._mesh.stops)
+        ends = max(self._costs.shape)
+        self._has_many_ends = evidence.term.request.is_free and ends > _MOST_SMOOTH_ENDS
 
     def posterior(self, priors: Iterable[LagPrior]) -> WindowPosterior:
         found, scores = zip(*map(self._alternate, priors), strict=True)
@@ -180,7 +182,8 @@ class WindowSearch:
             if window == prior.window:
                 break
             prior = evidence.tuned(replace(prior, window=window))[0]
-            if np.abs(prior.settings - before).max() < 0.5:
+            settled = np.abs(prior.settings - before).max() < 0.5
+            if settled and (prior.shape.flat or prior.shape.endless or not self._has_many_ends):
                 break
         return prior, scores
 
@@ -197,9 +200,8 @@ class WindowSearch:
         """(starts, stops). On a fine mesh most of a smooth shape's scores are interpolated."""
         mesh, sides = self._mesh, (self._mesh.starts, self._mesh.stops)
         tried = [np.arange(len(ends)) for ends in sides]
-        many = max(map(len, sides)) > _MOST_SMOOTH_ENDS and self._evidence.term.request.is_free
         root = self._evidence.hull_root(prior)
-        if not many or (prior.shape.flat and root[:, 0].size == 1):
+        if not self._has_many_ends or (prior.shape.flat and root[:, 0].size == 1):
             scores = self._evaluate(prior, root, *tried)
         else:
             coarse = np.append(mesh.knots[:: -(-len(mesh.knots) // 22)], mesh.knots[-1])

@@ -25,6 +25,12 @@ from fdalag.core.terms.mesh import nearest
 # Miller and Dunson (2019). With more, it would lengthen a window for gains too small to matter,
 # such as the leak of a predictor's measurement noise.
 _MOST_ROWS = 30_000
+# A gain in log likelihood, held out or marginal, that overturns the simpler or preferred choice.
+CLEAR_GAIN = LagTerm.needed_support
+_MORE_MODES = (10, 16)
+# More modes of time are tried if the two wiggliest hold this share of an effect.
+_WIGGLY = 0.05
+_MOST_RICH_COLUMNS = 1600
 _MOST_ROUNDS = 4
 SETTLED = 0.2  # a change in the log of a variance that leaves the weights as good as they were
 _MOST_REWEIGHTINGS = 30
@@ -62,7 +68,7 @@ def over_whole_range(mixed: MixedModel) -> MixedModel:
     """With each predictor smooth over all its lags, and the components that it seems to need."""
     for name, term in mixed.design.lags.items():
         evidence = mixed.evidence(name)
-        prior = LagPrior(term.mesh.hull, Shape(False, term.modes.size > 1), HYPERPRIOR.usual)
+        prior = LagPrior(term.mesh.hull, Shape(False, term.has_options), HYPERPRIOR.usual)
         prior, score = evidence.tuned_afresh(prior)
         if prior.shape.full and len(mixed.design.lags) > 2:  # idle components slow the other terms
             simple, rival = evidence.tuned(replace(prior, shape=Shape(False, False)))
@@ -162,6 +168,23 @@ def among_joint(searched: Searched) -> tuple[Searched, dict[str, Selection]]:
     return Searched(models[best], posteriors), selections
 
 
+def with_more_modes(mixed: MixedModel) -> MixedModel:
+    """For effects that change faster than the usual modes of time can follow."""
+    if not any(_is_wiggly(mixed, name) for name in mixed.design.lags):
+        return mixed
+    needs = {term.name: window for term, window in mixed.design.needs}
+    for modes in (modes for modes in _MORE_MODES if modes > mixed.design.time_modes):
+        design = mixed.design.adapted(mixed.passes.source.pilot, needs, modes)
+        if not mixed.design.size < design.size <= _MOST_RICH_COLUMNS:
+            break
+        richer = MixedModel.summed(mixed.passes.of(design), mixed.state)
+        richer = richer.with_tuned_lags().with_tuned_curves()
+        if richer.score > mixed.score - CLEAR_GAIN:
+            break
+        mixed = richer
+    return mixed
+
+
 def has_trend(mixed: MixedModel) -> bool:
     """Whether the user or the data ask for the trend that the design offers."""
     if (trend := mixed.design.trend) is None:
@@ -179,8 +202,17 @@ def units_for(mixed: MixedModel, units: Units) -> Units:
     return units.remembering(2 * errors.memory / length)
 
 
+def _is_wiggly(mixed: MixedModel, name: str) -> bool:
+    term, prior = mixed.design.lags[name], mixed.state.lags[name]
+    if term.request.nonlinear or not prior.shape.full:
+        return False
+    sizes = (term.surfaces(prior, mixed.lag_directions()[name])[0, -1] ** 2).sum(axis=0)
+    wiggliest = np.argsort(term.modes.frequencies, kind="stable")[-2:]
+    return bool(sizes[wiggliest].sum() > _WIGGLY * sizes.sum())
+
+
 def _every_shape(term: LagTerm, tuned: LagPrior) -> tuple[LagPrior, ...]:
-    fulls = (False, True) if term.modes.size > 1 else (False,)
+    fulls = (False, True) if term.has_options else (False,)
     shapes = [Shape(True, full) for full in fulls]
     if len(term.mesh.knots) > 1:
         ends = (
@@ -194,10 +226,14 @@ def _supported(posterior: WindowPosterior) -> WindowPosterior:
     """With the optional components only if the data ask for them, and no hopeless shape."""
     support = posterior.shape_support
     full = np.array([prior.shape.full for prior in posterior.priors])
+    allowed = np.ones(len(full), bool)
     if full.any() and not full.all():
         gain = np.logaddexp.reduce(support[full]) - np.logaddexp.reduce(support[~full])
-        support = np.where(full == (gain > posterior.term.needed_support), support, -np.inf)
-    return posterior.only(support > support.max() - 3 * OUT_OF_REACH)
+        allowed = full == (gain > posterior.term.needed_support)
+        support = np.where(allowed, support, -np.inf)
+    # A flat shape is never given up, since it may only need finer ends.
+    flat = np.array([prior.shape.flat for prior in posterior.priors]) & allowed
+    return posterior.only(flat | (support > support.max() - 3 * OUT_OF_REACH))
 
 
 def _change(before: ErrorModel, after: ErrorModel) -> float:

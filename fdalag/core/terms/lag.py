@@ -34,6 +34,7 @@ class LagTerm(Term):
     centre: float
     spread: float  # the predictor's standard deviation
     groups: int = 0
+    constant: bool = False  # without the optional components, once the data have refused them
     # The log Bayes factor by which the data must favour the optional components.
     needed_support: ClassVar[float] = 3.0
     # The prior probability that the effect fades without an end, and so outlasts a search.
@@ -56,7 +57,7 @@ class LagTerm(Term):
     @cached_property
     def loadings(self) -> Array:
         """(components, groups + 1, modes) how each component enters each group's effect."""
-        return self._loadings()
+        return self._loadings()[: 1 + self.groups if self.constant else None]
 
     def _loadings(self) -> Array:
         loadings = np.zeros((self.groups + self.modes.size, self.groups + 1, self.modes.size))
@@ -64,6 +65,10 @@ class LagTerm(Term):
         loadings[1 : self.groups + 1, :-1, 0] = np.eye(self.groups)
         loadings[self.groups + 1 :, :, 1:] = np.eye(self.modes.size - 1)[:, None]
         return loadings
+
+    @property
+    def has_options(self) -> bool:
+        return len(self.loadings) > 1 + self.groups
 
     def components(self, shape: Shape) -> int:
         """How many of the components, from the first, a shape uses."""
@@ -76,7 +81,7 @@ class LagTerm(Term):
 
     def write_columns(self, frame: Frame, out: Array) -> None:
         features = self._features(frame, (self._curves(frame) - self.centre) / self.spread)
-        modes = self.modes(frame.times)
+        modes = self.modes(frame.times) if self.has_options else np.ones((frame.n_rows, 1))
         factors = np.hstack([modes[:, :1], self._group_indicators(frame), modes[:, 1:]])
         by_component = out.reshape(len(out), factors.shape[1], features.shape[1])
         np.multiply(factors[:, :, None], features[:, None], out=by_component)
@@ -93,6 +98,10 @@ class LagTerm(Term):
     def tapers(self) -> Array:
         """(components, knots) how their log standard deviations follow the setting TAPER."""
         return np.zeros((len(self.loadings), len(self.mesh.knots)))
+
+    def undersmoothed(self, prior: LagPrior) -> LagPrior:
+        """The prior under which bands are drawn, where the tuned one would make them too narrow."""
+        return prior
 
     def knot_root(self, prior: LagPrior) -> Array:
         """(components in use, knots, directions) with the principal directions in the lag first."""

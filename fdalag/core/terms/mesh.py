@@ -102,9 +102,9 @@ class LagMesh:
         first = np.searchsorted(self.knots, window[0] + self._slack) - 1
         return slice(int(first), int(np.searchsorted(self.knots, window[1] - self._slack)) + 1)
 
-    def lengths(self, starts: Array, stops: Array) -> Array:
+    def lengths(self, starts: Array | float, stops: Array | float) -> Array:
         """Of these windows; not positive for pairs of ends that make none."""
-        return stops - starts + self.whole * self.resolution - self._slack
+        return np.subtract(stops, starts) + self.whole * self.resolution - self._slack
 
     @cached_property
     def _slack(self) -> float:

@@ -17,10 +17,10 @@ from fdalag.core.samples import Array
 from fdalag.core.terms.base import row_products
 from fdalag.core.terms.effects import LagEffect
 from fdalag.core.terms.lag import LagTerm
-from fdalag.core.terms.lag_prior import LagPrior
+from fdalag.core.terms.lag_prior import ROLL_OFF, TAPER, LagPrior
 from fdalag.core.terms.modes import Modes
 
-_CELLS = 8
+_CELLS = 12
 
 
 @dataclass(frozen=True)
@@ -44,6 +44,12 @@ class NonlinearLagTerm(LagTerm):
         """Sharp bends may fade sooner than the line: heat acts within days, and cold for weeks."""
         wiggliness = np.log1p(self.loadings.max(axis=1) @ self.modes.frequencies)
         return -np.outer(wiggliness / wiggliness.max(), np.sqrt(self._positions))
+
+    def undersmoothed(self, prior: LagPrior) -> LagPrior:
+        """Effects are read against the turning point, where smoothing biases the curve most."""
+        settings = prior.settings.copy()
+        settings[ROLL_OFF], settings[TAPER] = max(settings[ROLL_OFF] - 2, 0), settings[TAPER] / 2
+        return replace(prior, settings=settings)
 
     def write_columns(self, frame: Frame, out: Array) -> None:
         modes = self.modes.basis(self._curves(frame)) @ self.modes.rotation

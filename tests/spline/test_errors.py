@@ -1,0 +1,81 @@
+"""The errors' covariance and its estimate, against dense matrices."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+
+from fdalag.core.spline.errors import ErrorModel, Rows, Whitener
+from fdalag.core.spline.variances import estimate_errors
+
+VARIANCES = st.sampled_from([0.0, 0.3, 40.0])
+
+
+def rows_of(rng, records=3, periods=2, each=9, effects=True):
+    subjects = np.arange(records * periods).repeat(each)
+    times = np.sort(rng.random((records * periods, each)), axis=1).ravel()
+    functions = np.column_stack([times**0, times, subjects % periods])[:, : 3 * effects]
+    precision = rng.uniform(0.5, 2, len(times))
+    kinds, nests = np.eye(3)[: 3 * effects], subjects // periods % 2
+    dates = subjects % periods + times
+    return Rows(dates, subjects, subjects // periods, precision, functions, kinds, nests)
+
+
+def dense(errors, rows):
+    subject, record, nest = (c[:, None] == c for c in (rows.subjects, rows.records, rows.nests))
+    decay = np.exp(-np.abs(rows.dates[:, None] - rows.dates) / errors.memory)
+    own = rows.kinds @ [errors.record, errors.course, errors.drift]
+    return (
+        np.diag(errors.noise / rows.precision)
+        + errors.serial * decay * (record if errors.persists else subject)
+        + errors.subject * subject
+        + record * (rows.functions * own @ rows.functions.T)
+        + errors.nest * nest
+    )
+
+
+@given(st.integers(0, 99), st.booleans(), st.booleans(), *[VARIANCES] * 5)
+def test_whitening_inverts_the_covariance(seed, persists, effects, serial, subject, a, b, nest):
+    rng = np.random.default_rng(seed)
+    rows = rows_of(rng, effects=effects)
+    errors = ErrorModel(0.7, serial, 0.4, persists, 0, subject * (not persists), a, b, a, nest)
+    covariance, whiten = dense(errors, rows), Whitener(errors, rows)
+    columns = rng.normal(size=(len(covariance), 20))
+    white, weighed = (
+        whiten.beside(columns[:, :-1], columns[:, -1]),
+        np.linalg.solve(covariance, columns),
+    )
+    assert_allclose(white.T @ white, columns.T @ weighed, atol=1e-8)
+    assert_allclose(whiten.weigh(columns[:, :2]), weighed[:, :2], atol=1e-8)
+    assert whiten.log_determinant == pytest.approx(np.linalg.slogdet(covariance)[1])
+
+
+def test_neighbouring_gains_share_the_error_of_a_reading():
+    readings = np.array([0.0, 3, 10, 12, 20])
+    widths, zeros = np.diff(readings), np.zeros(4, int)
+    rows = Rows(
+        readings[1:], zeros, zeros, widths, np.zeros((4, 0)), np.zeros((0, 3)), None, widths
+    )
+    rates = np.diff(np.eye(5), axis=0) / widths[:, None]
+    covariance = 2 * rates @ rates.T + np.diag(0.5 / widths)
+    inverse = Whitener(ErrorModel(0.5, reading=2), rows).weigh(np.eye(4))
+    assert_allclose(inverse @ covariance, np.eye(4), atol=1e-10)
+
+
+@pytest.mark.parametrize(
+    "truth",
+    [
+        ErrorModel(0.5),
+        ErrorModel(0.5, subject=2.0),
+        ErrorModel(0.5, serial=2.0, memory=1.0, persists=True),
+    ],
+)
+def test_the_kind_and_the_size_of_correlation_are_recovered(truth):
+    rng = np.random.default_rng(1)
+    rows = rows_of(rng, records=12, periods=20, each=8, effects=False)
+    errors = np.linalg.cholesky(dense(truth, rows)) @ rng.normal(size=(len(rows.dates), 1))
+    found = estimate_errors(errors, Rows(**{**vars(rows), "nests": None}), ErrorModel(), True)
+    assert found.persists == truth.persists
+    assert found.variances == pytest.approx(truth.variances, rel=0.25, abs=0.05)
+    assert found.memory == pytest.approx(truth.memory, rel=0.35) or not truth.serial

@@ -1,0 +1,134 @@
+"""Lag features and the scores of windows, against the formulas written out."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+from scipy.optimize import approx_fprime
+
+from fdalag.core.frame import Frame, Predictor
+from fdalag.core.lag_features import known_history, lag_features
+from fdalag.core.recovery.choice import fit_recovery
+from fdalag.core.samples import Dense, Sparse
+from fdalag.core.specification import LagRequest
+from fdalag.core.spline import evidence as evidences
+from fdalag.core.spline.evidence import LagEvidence, WindowSums
+from fdalag.core.spline.search import window_costs
+from fdalag.core.terms.lag import LagTerm
+from fdalag.core.terms.lag_prior import HYPERPRIOR, LagPrior, Shape
+from fdalag.core.terms.mesh import LagMesh
+from fdalag.core.terms.modes import open_modes
+from fdalag.core.terms.nonlinear import NonlinearLagTerm, value_modes
+
+DAYS = np.arange(80.0)
+X = np.random.default_rng(0).normal(size=(15, 80))
+
+
+def frame_of(integration):
+    times = np.tile([50.0, 60, 70, 79], 15)
+    y = X[:, 40:46].sum(axis=1).repeat(4) + np.random.default_rng(1).normal(size=60)
+    frame = Frame.of(Sparse(np.full(15, 4), times, y), {"x": Dense(DAYS, X)})
+    step = 1.0 if integration == "whole" else None
+    predictor = replace(frame.predictors["x"], integration=integration, step=step)
+    return replace(frame, predictors={"x": predictor}, factors={"g": frame.owners % 2})
+
+
+def term_of(integration, nonlinear=False, by=None):
+    request = LagRequest(0, 40, nonlinear=nonlinear, by=by)
+    mesh = LagMesh.of(request, 1.0, integration == "whole", 8)
+    kind = NonlinearLagTerm if nonlinear else LagTerm
+    modes = value_modes(X.ravel()) if nonlinear else open_modes((50, 79), 3)
+    recovery = fit_recovery("x", Dense(DAYS, X))
+    return kind("x", request, recovery, mesh, modes, 0.0, 1.0, 2 * bool(by))
+
+
+def evidence_of(term, frame):
+    columns = np.column_stack([term.columns(frame), frame.response.values])
+    return LagEvidence(term, columns.T @ columns, 60, 60, None), columns
+
+
+@given(st.sampled_from(["whole", "held", "linear"]), st.data())
+def test_a_run_of_hats_sums_the_window_and_nothing_else(integration, data):
+    frame, mesh = frame_of(integration), term_of(integration).mesh
+    first = data.draw(st.sampled_from(mesh.starts[:-1].tolist()))
+    last = data.draw(st.sampled_from(mesh.stops[mesh.lengths(first, mesh.stops) > 0].tolist()))
+    features = lag_features(frame.predictors["x"], Dense(DAYS, X), frame.owners, mesh.basis)
+    nodes = mesh.nodes_of((first, last))
+    found = features[:, nodes] @ (2 + mesh.nodes[nodes])  # the weight 2 + lag
+    lags, width = np.arange(first, last + 1), 1.0
+    if integration != "whole":
+        lags, width = np.arange(first + 0.001, last, 0.002), 0.002
+    for row in 0, 31, 59:
+        past = frame.times[row] - lags
+        values = np.interp(past if integration == "linear" else past.round(), DAYS, X[row // 4])
+        assert found[row] == pytest.approx(width * values @ (2 + lags), abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("integration", "times", "known"),
+    [
+        ("whole", [3, 4, 9, 10, 14, 15], [0, 1, 1, 0, 0, 1]),
+        ("held", [3.4, 3.5, 9.5, 9.6, 14.4, 14.5], [0, 1, 1, 0, 0, 1]),
+    ],
+)
+def test_history_is_known_only_between_the_start_and_a_gap(integration, times, known):
+    curves, owners = Dense(DAYS, np.where(DAYS == 10, np.nan, X[:1])), np.zeros(6, int)
+    predictor = Predictor(curves, owners[:1], np.array(times, float), integration, 1.0)
+    assert known_history(predictor, curves, owners, (0, 4)).tolist() == known
+
+
+@pytest.mark.parametrize("integration", ["whole", "linear"])
+@pytest.mark.parametrize("shape", [Shape(True, False), Shape(False, False), Shape(False, True)])
+def test_every_way_of_scoring_a_window_gives_its_marginal_likelihood(integration, shape):
+    term = term_of(integration)
+    (evidence, columns), mesh = evidence_of(term, frame_of(integration)), term.mesh
+    prior = LagPrior(mesh.hull, shape, HYPERPRIOR.usual)
+    blocks, signal = term.root(prior).blocks, evidence.signal(prior.settings)
+    window = mesh.starts[3], mesh.stops[-3]
+    nodes, y = mesh.nodes_of(window), columns[:, -1]
+    rooted = term.root(evidence.moved(prior, window)).narrow(columns[:, :-1].T)
+    assert (rooted**2).sum() == pytest.approx(signal)
+    covariance = np.eye(60) + rooted.T @ rooted
+    direct = 30 * np.log(y @ np.linalg.solve(covariance, y) / (y @ y))
+    direct += np.linalg.slogdet(covariance)[1] / 2
+    assert evidence.window_score(blocks, nodes, signal) == pytest.approx(direct)
+    first, stop = np.array([nodes.start]), np.array([nodes.stop])
+    sums = WindowSums(evidence.products, blocks, first, stop)
+    explained, volume = sums.fitted(sums.of(evidence.with_response[:, :, None]), signal)
+    assert (evidence.misfit(explained) + volume).item() == pytest.approx(direct)
+    if shape.flat:
+        assert evidence.flat_scores(first, stop, signal).item() == pytest.approx(direct)
+
+
+@pytest.mark.parametrize(("nonlinear", "by"), [(False, None), (False, "g"), (True, "g")])
+def test_tuning_follows_the_true_gradient(nonlinear, by, monkeypatch):
+    term, seen = term_of("whole", nonlinear, by), []
+    start = HYPERPRIOR.usual + np.linspace(0.3, 1, len(HYPERPRIOR.usual))
+    monkeypatch.setattr(evidences, "minimise", lambda f, *_, **__: seen.append(f) or start)
+    prior = LagPrior((term.mesh.starts[2], 40), Shape(False, True), start)
+    evidence_of(term, frame_of("whole"))[0].tuned(prior)
+    (objective,) = seen
+    numeric = approx_fprime(start, lambda settings: objective(settings)[0], 1e-5)
+    assert_allclose(objective(start)[1], numeric, atol=2e-3)
+
+
+@pytest.mark.parametrize("nonlinear", [False, True])
+@pytest.mark.parametrize("integration", ["whole", "linear"])
+def test_an_effect_predicts_what_its_columns_fit(integration, nonlinear):
+    term, frame = term_of(integration, nonlinear, "g"), frame_of(integration)
+    prior = LagPrior(
+        (term.mesh.starts[2], term.mesh.stops[-2]), Shape(False, True), HYPERPRIOR.usual
+    )
+    root = term.root(prior)
+    directions = np.random.default_rng(2).normal(size=root.size)
+    fitted = directions @ root.narrow(term.columns(frame).T)
+    assert_allclose(term.effect(prior, directions).predict(frame), fitted, atol=1e-9)
+
+
+@pytest.mark.parametrize("nonlinear", [False, True])
+def test_the_windows_prior_probabilities_add_up_to_one(nonlinear):
+    term = term_of("whole", nonlinear)
+    assert np.exp(-window_costs(term, term.mesh.grid, term.mesh.grid)).sum() == pytest.approx(1)
