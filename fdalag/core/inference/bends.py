@@ -13,7 +13,7 @@ from fdalag.core.terms.lag import LagTerm
 from fdalag.core.terms.mesh import lag_basis, nearest
 
 _KNOT_SHARES = np.array([0, 0.1, 0.35, 1])
-# Chi-squared with 4 degrees of freedom exceeds this once in 2,000 times.
+# Chi-squared with 5 degrees of freedom exceeds this once in 800 times.
 _CLEAR = 20.0
 # With very many rows, a bend that explains less of the residuals than this is clear but idle.
 _MATTERS = 0.004
@@ -41,13 +41,16 @@ def bent_predictors(mixed: MixedModel) -> list[str]:
 
 
 def _squares(block: Block, term: LagTerm, window: tuple[float, float]) -> Array:
-    """(rows, at most 4) the predictor's square over the window, less the mean curves."""
+    """(rows, at most 5) the predictor's square up to the window's end, less the mean curves."""
     frame, design = block.frame, block.design
     fine, averaging = (frame, None) if frame.widths is None else frame.instants(design.step)
-    predictor, nodes = fine.predictors[term.name], np.unique(term.mesh.nodes)
+    predictor, first = fine.predictors[term.name], term.mesh.hull[0]
     curves = predictor.curves(term.recovery)
     squared = Dense(curves.times, ((curves.values - term.centre) / term.spread) ** 2)
-    lags = np.unique(nodes[nearest(nodes, window[0] + np.ptp(window) * _KNOT_SHARES)])
+    # A straight line may have missed the first lags, where a bend's two sides cancel.
+    nodes = np.union1d(term.mesh.grid, term.mesh.nodes)
+    wanted = np.append(first + (window[1] - first) * _KNOT_SHARES, window[0])
+    lags = np.unique(nodes[nearest(nodes, wanted)])
     squares = lag_features(predictor, squared, predictor.index[fine.owners], lag_basis(lags))
     squares = squares if averaging is None else averaging @ squares
     level = design.level.columns(frame)

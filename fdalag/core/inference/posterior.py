@@ -83,8 +83,8 @@ class Posterior:
         return np.zeros((0, 0))
 
     def draws(self, name: str) -> Draws:
-        """Choosing a flat or a constant effect does not prove that it is one. So three quarters of the
-        draws come from the most flexible shape, on the same windows.
+        """Choosing a flat or a constant effect does not prove that it is one. So three quarters of
+        the draws come from the most flexible shape, on the same windows.
         """
         flexible, mixed = self._flexible, self._flexible.mixed
         term, widest = mixed.design.lags[name], mixed.state.lags[name]

@@ -22,9 +22,7 @@ class ErrorModel:
     noise: float = 1.0  # independent from row to row, at a precision of 1
     serial: float = 0.0  # correlated as exp(-time apart / memory): a continuous AR(1)
     memory: float = 1.0
-    persists: bool = (
-        False  # whether that correlation runs on into the next period; then no `subject`
-    )
+    persists: bool = False  # whether that correlation runs into the next period; then no `subject`
     reading: float = 0.0  # of a running total, which enters the gains on both sides of it
     subject: float = 0.0  # a level of each subject
     record: float = 0.0  # a level of each record

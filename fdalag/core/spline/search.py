@@ -24,6 +24,7 @@ _MOST_TABLE_VALUES = 1_500_000
 _MOST_SMOOTH_ENDS = 32
 _MOST_LISTED_ENDS = 64
 _PARTS = 4
+_TEMPERING = 0.65
 
 
 @dataclass(frozen=True)
@@ -164,7 +165,16 @@ class WindowSearch:
     def posterior(self, priors: Iterable[LagPrior]) -> WindowPosterior:
         found, scores = zip(*map(self._alternate, priors), strict=True)
         costs = np.array([_shape_cost(each.shape) for each in found])
-        return WindowPosterior(self._evidence.term, found, scores + costs[:, None, None])
+        sharp = WindowPosterior(self._evidence.term, found, scores + costs[:, None, None])
+        # Many settings tuned to one window flatter it, so the others are given more credit.
+        flattered = np.array([each.shape.full and not each.shape.endless for each in found])
+        if not flattered.any():
+            return sharp
+        powers = np.where(flattered, _TEMPERING, 1)[:, None, None]
+        best = sharp.scores.min(axis=(1, 2), keepdims=True)
+        soft = replace(sharp, scores=best + powers * (sharp.scores - best))
+        gained = np.nan_to_num(soft.shape_support.clip(-1e300) - sharp.shape_support.clip(-1e300))
+        return replace(soft, scores=soft.scores + gained[:, None, None])
 
     def _alternate(self, prior: LagPrior) -> tuple[LagPrior, Array]:
         mesh, evidence = self._mesh, self._evidence

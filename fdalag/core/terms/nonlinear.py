@@ -20,7 +20,7 @@ from fdalag.core.terms.lag import LagTerm
 from fdalag.core.terms.lag_prior import ROLL_OFF, TAPER, LagPrior
 from fdalag.core.terms.modes import Modes
 
-_CELLS = 12
+_CELLS = 10
 
 
 @dataclass(frozen=True)
