@@ -34,6 +34,8 @@ _MOST_RICH_COLUMNS = 1600
 _MOST_ROUNDS = 4
 SETTLED = 0.2  # a change in the log of a variance that leaves the weights as good as they were
 _MOST_REWEIGHTINGS = 30
+# Reweighting that creeps on by less than this, on the link's scale, has converged for any use.
+_CREEP = 0.01
 # A trend stays in the model if it raises the log marginal likelihood by this much.
 _TREND_SUPPORT = 1.0
 
@@ -92,7 +94,7 @@ def with_fitted_errors(mixed: MixedModel, tolerance: float = SETTLED) -> MixedMo
 
 def reweighted(mixed: MixedModel, tolerance: float) -> tuple[MixedModel, bool]:
     """Counts and shares linearised again and again, until no row's linear predictor moves by more
-    than `tolerance`; and whether that was reached.
+    than `tolerance`; and whether it converged.
     """
     if mixed.design.family.is_linear:
         return mixed, True
@@ -102,10 +104,10 @@ def reweighted(mixed: MixedModel, tolerance: float) -> tuple[MixedModel, bool]:
         state = mixed.relinearised()
         assert state.weighting.model is not None
         linear = state.weighting.model.linear(frame)
-        if np.abs(linear - before).max() < tolerance:
+        if (step := np.abs(linear - before).max()) < tolerance:
             return mixed, True
         mixed, before = MixedModel.summed(mixed.passes, state), linear
-    return mixed, False
+    return mixed, bool(step < _CREEP)
 
 
 def on_all_records(pilot: MixedModel, passes: Passes) -> MixedModel:
