@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from functools import lru_cache
 
 import numpy as np
 
@@ -11,8 +10,9 @@ from fdalag.core.inference.draws import Draws
 from fdalag.core.liu.estimator import LiuFit
 from fdalag.core.liu.moments import estimate_moments
 from fdalag.core.liu.options import LiuOptions
-from fdalag.core.liu.ridge import LagWeights, Surfaces, block, lag_basis
+from fdalag.core.liu.ridge import Surfaces
 from fdalag.core.liu.variables import prepare, smoothing_at
+from fdalag.core.liu.weights import block, lag_basis
 from fdalag.core.samples import Array, Progress, Samples, Sparse, Window
 from fdalag.errors import DataError
 
@@ -51,27 +51,21 @@ def resample_liu(
     lags = [_lag_nodes(windows[:, p], fit.model.lags[name].window) for p, name in enumerate(names)]
     values = [np.zeros((draws, len(nodes), len(times)), np.float32) for nodes in lags]
 
-    @lru_cache(1)
-    def design(pick: int) -> tuple[Array, list[LagWeights]]:
-        own = list(zip(variables[1:], fit.candidates[pick].values(), strict=True))
-        # A longer window than the chosen one has no history at the earliest times.
-        earliest = max(variable.lattice.start + window[1] for variable, window in own)
-        latest = min(variable.lattice.end + window[0] for variable, window in own)
-        at = np.clip(times, earliest, latest)
-        return at, [LagWeights.of(variable.lattice, window, at) for variable, window in own]
-
-    for done, draw in enumerate(np.argsort(picks, kind="stable"), 1):
+    spans = np.array([(variable.lattice.start, variable.lattice.end) for variable in variables[1:]])
+    for draw in range(draws):
         subjects = np.repeat(np.arange(response.n_subjects), copies[draw])
-        moments = estimate_moments(variables, smoothing, subjects)
-        at, weights = design(picks[draw])
-        system = Surfaces.stack([moments], variables[0].lattice).system(weights, at)
-        coefficients = system.solve(fit.penalties[picks[draw]])[0]
+        picked = list(fit.candidates[picks[draw]].values())
+        moments = estimate_moments(variables, smoothing, picked, subjects)
+        # A longer window than the chosen one has no history at the earliest times.
+        earliest, latest = (spans + windows[draw, :, ::-1]).T
+        surfaces = Surfaces([moments], variables, np.clip(times, earliest.max(), latest.min()))
+        coefficients = surfaces.system(picked).solve(fit.penalties[picks[draw]])[0]
         for p, (start, end) in enumerate(windows[draw]):
             inside = (lags[p] >= start) & (lags[p] <= end)
             functions = lag_basis((start, end))(lags[p][inside])
             values[p][draw, inside] = functions @ coefficients[:, block(p)].T
         if progress:
-            progress(done, draws)
+            progress(draw + 1, draws)
     same = np.eye(time_basis.size)
     return {
         name: Draws.exact(lags[p], time_basis, same, windows[:, p], values[p][:, None])

@@ -15,7 +15,7 @@ from fdalag.core.frame import Frame, Recovery
 from fdalag.core.integrals import has_history, lag_integrals
 from fdalag.core.liu.moments import Folds, estimate_moments, recover
 from fdalag.core.liu.options import LiuOptions
-from fdalag.core.liu.ridge import Rows, block, lag_basis
+from fdalag.core.liu.rows import Rows
 from fdalag.core.liu.selection import (
     Estimates,
     Scorer,
@@ -26,6 +26,7 @@ from fdalag.core.liu.selection import (
 )
 from fdalag.core.liu.tuning import time_step, tune, with_validated_counts
 from fdalag.core.liu.variables import Smoothing, Variable, prepare
+from fdalag.core.liu.weights import block, lag_basis
 from fdalag.core.samples import Array, Dense, Progress, Samples, Sparse, Window
 from fdalag.core.smoothing.pace import Components, require_components
 from fdalag.core.terms.effects import CurveEffect, LagEffect
@@ -71,7 +72,8 @@ def fit_liu(
 
     pilot = [longest(own) for own in choices]
     smoothing, rhos = tune(variables, pilot, common, labels, options)
-    whole = estimate_moments(variables, smoothing, slice(None))
+    hulls = [(np.min(own), np.max(own)) for own in choices]
+    whole = estimate_moments(variables, smoothing, hulls, slice(None))
     if options.n_components == "cv":
         smoothing = with_validated_counts(variables, smoothing, whole)
     everyone = [(whole, slice(None), slice(None))]
@@ -79,7 +81,7 @@ def fit_liu(
     if isinstance(options.n_components, int):
         for name, own in components.items():
             require_components(name, options.n_components, own.n_components)
-    refits = Folds.refit(variables, smoothing, options.fve, labels)
+    refits = Folds.refit(variables, smoothing, hulls, options.fve, labels)
     scales = _npe_scales(response_name, response.values[observed], common, options)
     estimates = Estimates(variables, whole, in_sample, refits, rhos, scales)
 
@@ -261,7 +263,7 @@ def _smoothing_settings(
     return {
         "kernel": smoothing[variables[0].name].axis.kernel,
         "bandwidth": {name: own.axis.bandwidth for name, own in smoothing.items()},
-        "mean_bandwidth": {name: own.mean_bandwidth for name, own in smoothing.items()},
+        "mean_bandwidth": {name: own.mean_axis.bandwidth for name, own in smoothing.items()},
         "curve_bandwidth": {v.name: v.smoother.bandwidth for v in variables if v.smoother},
         "n_components": {name: own.n_components for name, own in components.items()},
     }

@@ -4,16 +4,27 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from itertools import combinations
+from functools import cache
+from itertools import combinations_with_replacement
 
 import numpy as np
 
 from fdalag.core.liu.variables import Smoothing, Variable
-from fdalag.core.samples import Array, Dense, Sparse
-from fdalag.core.smoothing.kernels import MeanSmoother
+from fdalag.core.samples import Array, Dense, Sparse, Window
+from fdalag.core.smoothing.binned import Binned
+from fdalag.core.smoothing.kernels import solve_line
 from fdalag.core.smoothing.noise import likelihood_noise
 from fdalag.core.smoothing.pace import Components, count_explaining, decompose
-from fdalag.core.smoothing.surfaces import covariance_surface, cross_moments, solve_plane
+from fdalag.core.smoothing.surfaces import (
+    Axis,
+    banded_surface,
+    covariance_surface,
+    cross_moments,
+    solve_plane,
+)
+
+# With more, it is quicker to tabulate pairs of times than to smooth each subject.
+_FEW_SUBJECTS = 250
 
 
 @dataclass(frozen=True)
@@ -34,23 +45,44 @@ class Recovered:
 
 
 def estimate_moments(
-    variables: list[Variable], smoothing: Mapping[str, Smoothing], subjects: Array | slice
+    variables: list[Variable],
+    smoothing: Mapping[str, Smoothing],
+    hulls: Sequence[Window],
+    subjects: Array | slice,
 ) -> Moments:
+    """Surfaces may be left at zero where no window within each predictor's hull reads them."""
     axes = [smoothing[variable.name].axis for variable in variables]
     means, residuals = [], []
-    for variable, axis in zip(variables, axes, strict=True):
-        binned, bandwidth = variable.binned.take(subjects), smoothing[variable.name].mean_bandwidth
-        mean = MeanSmoother.of(binned, bandwidth, axis.kernel).exact(axis.grid).values
-        means.append(mean)
-        residuals.append(binned.minus(variable.lattice.interpolate(mean, binned.times)))
-    surfaces = {
-        (p, q): solve_plane(cross_moments(residuals[p], residuals[q], axes[p], axes[q])).values
-        for p, q in combinations(range(len(variables)), 2)
-    }
-    for p in range(1, len(variables)):
-        dense = variables[p].smoother is not None
-        surfaces[p, p] = covariance_surface(residuals[p], axes[p], diagonal=dense).values
-    return Moments(residuals[0].n_subjects, means, surfaces)
+    for variable in variables:
+        binned = variable.binned.take(subjects)
+        means.append(_mean_curve(binned, smoothing[variable.name].mean_axis))
+        residuals.append(binned.minus(variable.lattice.interpolate(means[-1], binned.times)))
+    lags = [(0.0, 0.0), *hulls]
+    margin = 2 * sum(
+        (own.lattice.end - own.lattice.start) / max(own.lattice.size - 1, 1) for own in variables
+    )
+    sums = cache(lambda p: axes[p].sums(residuals[p]))
+
+    def surface(p: int, q: int) -> Array:
+        if p == q and variables[p].smoother is None:  # its components need all of it
+            return covariance_surface(residuals[p], axes[p]).values
+        if residuals[0].n_subjects <= _FEW_SUBJECTS:
+            apart = lags[p][0] - lags[q][1] - margin, lags[p][1] - lags[q][0] + margin
+            return banded_surface(sums(p), sums(q), axes[p].grid, axes[q].grid, apart)
+        if p == q:
+            return covariance_surface(residuals[p], axes[p], diagonal=True).values
+        return solve_plane(cross_moments(residuals[p], residuals[q], axes[p], axes[q])).values
+
+    pairs = list(combinations_with_replacement(range(len(variables)), 2))[1:]
+    return Moments(residuals[0].n_subjects, means, {pair: surface(*pair) for pair in pairs})
+
+
+def _mean_curve(binned: Binned, axis: Axis) -> Array:
+    """The local-linear mean, from kernel weights that all refits share."""
+    counts, sums = binned.pooled(binned.counts), binned.pooled(binned.sums)
+    level = sums.sum() / max(counts.sum(), 1)
+    moments = np.stack([counts, sums - level * counts]) @ axis.powers
+    return level + solve_line(moments[:, 0], moments[:2, 1]).values
 
 
 def principal_components(
@@ -115,13 +147,15 @@ class Folds:
         cls,
         variables: list[Variable],
         smoothing: Mapping[str, Smoothing],
+        hulls: Sequence[Window],
         fve: float,
         labels: Array,
     ) -> Folds:
         parts = []
         for fold in range(labels.max() + 1):
             training, held_out = np.flatnonzero(labels != fold), np.flatnonzero(labels == fold)
-            parts.append((estimate_moments(variables, smoothing, training), training, held_out))
+            moments = estimate_moments(variables, smoothing, hulls, training)
+            parts.append((moments, training, held_out))
         return cls(
             labels, [part[0] for part in parts], recover(variables, smoothing, fve, parts)[0]
         )

@@ -4,183 +4,145 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
-from fdalag.core.basis import Basis
-from fdalag.core.integrals import lag_integrals
-from fdalag.core.lattice import Lattice
 from fdalag.core.liu.moments import Moments
-from fdalag.core.samples import Array, Dense, Window
-
-LAG_FUNCTIONS = 14  # cubic, with 10 interior knots
-
-
-def lag_basis(window: Window) -> Basis:
-    return Basis.even(window, LAG_FUNCTIONS)
+from fdalag.core.liu.solvers import solve_ridges, solve_shifted
+from fdalag.core.liu.variables import Variable
+from fdalag.core.liu.weights import LAG_FUNCTIONS, LagWeights, block
+from fdalag.core.samples import Array, Window
 
 
-def block(predictor: int) -> slice:
-    """The columns of a predictor, counted from 0."""
-    return slice(predictor * LAG_FUNCTIONS, (predictor + 1) * LAG_FUNCTIONS)
-
-
-@dataclass(frozen=True)
-class LagWeights:
-    """At time j, the induced predictors are weights[j] . curve[nodes[j]]."""
-
-    first: Array  # (times,) the first node that the window touches
-    weights: Array  # (times, functions, nodes touched)
-
-    @classmethod
-    def of(cls, lattice: Lattice, window: Window, times: Array) -> LagWeights:
-        width = min(int(np.ceil((window[1] - window[0]) / lattice.step)) + 2, lattice.size)
-        first = np.minimum(lattice.locate(times - window[1])[0], lattice.size - width)
-        # Seen from its first node, every time needs only the same few unit curves.
-        units = Dense(np.arange(width) * lattice.step, np.eye(width))
-        local = (times - lattice.times[first]).repeat(width)
-        owners = np.tile(np.arange(width), len(times))
-        weights = lag_integrals(units, owners, local, lag_basis(window))
-        return cls(first, weights.reshape(len(times), width, -1).transpose(0, 2, 1).copy())
-
-    def nodes(self, time: int) -> slice:
-        return slice(self.first[time], self.first[time] + self.weights.shape[2])
-
-
-@dataclass(frozen=True)
 class Surfaces:
-    """Several fits' surfaces, stacked on a first axis."""
+    """Several fits' covariance surfaces, which give the ridge system of any windows."""
 
-    n_subjects: Array  # (fits,)
-    between: dict[tuple[int, int], Array]  # predictors p <= q from 0: (fits, nodes, nodes)
-    with_response: list[Array]  # (response nodes, fits, nodes)
-    response: Lattice
+    def __init__(self, fits: Sequence[Moments], variables: list[Variable], times: Array) -> None:
+        stacked = {key: np.dstack([fit.surfaces[key] for fit in fits]) for key in fits[0].surfaces}
+        self.times, n_subjects = times, np.array([fit.n_subjects for fit in fits])
+        self.lattices = [variable.lattice for variable in variables[1:]]
+        # Predictors count from 0: (nodes, nodes, fits) between two, (times, nodes, fits) with Y.
+        self.between = {(p - 1, q - 1): surface for (p, q), surface in stacked.items() if p}
+        self.with_response = [
+            variables[0].lattice.interpolate(stacked[0, q], times) for q in range(1, len(variables))
+        ]
+        # A search moves one predictor's window at a time, so most of a system is the last one's.
+        self._windows: dict[int, Window] = {}
+        self._weights: dict[int, LagWeights] = {}
+        shape = (len(self.lattices) * LAG_FUNCTIONS, len(times), len(fits))
+        self._system = System(np.empty((shape[0], *shape)), np.empty(shape), n_subjects)
 
-    @classmethod
-    def stack(cls, fits: Sequence[Moments], response: Lattice) -> Surfaces:
-        stacked = {key: np.stack([fit.surfaces[key] for fit in fits]) for key in fits[0].surfaces}
-        return cls(
-            np.array([fit.n_subjects for fit in fits]),
-            {(p - 1, q - 1): surface for (p, q), surface in stacked.items() if p},
-            [stacked[0, q].transpose(1, 0, 2) for q in range(1, len(fits[0].means))],
-            response,
-        )
-
-    def system(self, weights: Sequence[LagWeights], times: Array) -> System:
-        size = len(weights) * LAG_FUNCTIONS
-        matrix = np.empty((len(self.n_subjects), len(times), size, size))
-        right = np.empty(matrix.shape[:-1])
+    def system(self, windows: Sequence[Window]) -> System:
+        """The system of one window a predictor. The next call overwrites it."""
+        moved = {p: window for p, window in enumerate(windows) if self._windows.get(p) != window}
+        self._windows |= moved
+        for p, window in moved.items():
+            self._weights[p] = own = LagWeights.of(self.lattices[p], window, self.times)
+            near = sliding_window_view(self.with_response[p], own.width, axis=1)
+            near = near[np.arange(len(self.times)), own.first]
+            self._system.right[block(p)] = (near @ own.weights).transpose(2, 0, 1)
+        matrix = self._system.matrix
         for (p, q), surface in self.between.items():
-            for j in range(len(times)):
-                near = surface[:, weights[p].nodes(j), weights[q].nodes(j)]
-                matrix[:, j, block(p), block(q)] = (
-                    weights[p].weights[j] @ near @ weights[q].weights[j].T
-                )
-            matrix[..., block(q), block(p)] = matrix[..., block(p), block(q)].swapaxes(-1, -2)
-        for p, (own, surface) in enumerate(zip(weights, self.with_response, strict=True)):
-            at_times = self.response.interpolate(surface, times)
-            for j in range(len(times)):
-                right[:, j, block(p)] = at_times[j, :, own.nodes(j)] @ own.weights[j].T
-        return System(matrix, right, self.n_subjects)
+            if p in moved or q in moved:
+                matrix[block(p), block(q)] = _induced(surface, self._weights[p], self._weights[q])
+                if p < q:
+                    matrix[block(q), block(p)] = matrix[block(p), block(q)].swapaxes(0, 1)
+        return self._system
+
+
+def _induced(surface: Array, left: LagWeights, right: LagWeights) -> Array:
+    """(functions, functions, times, fits) covariances between two sets of induced predictors."""
+    products = np.empty((len(left.first), surface.shape[2] * LAG_FUNCTIONS, LAG_FUNCTIONS))
+    height, width = left.width, right.width
+    for row, column, first, second, product in zip(
+        left.first.tolist(),
+        right.first.tolist(),
+        left.weights,
+        right.weights,
+        products,
+        strict=True,
+    ):
+        near = surface[row : row + height, column : column + width].reshape(height, -1)
+        np.matmul((near.T @ first).reshape(width, -1).T, second, out=product)
+    return products.reshape(len(products), -1, LAG_FUNCTIONS, LAG_FUNCTIONS).transpose(2, 3, 0, 1)
 
 
 @dataclass(frozen=True)
 class System:
-    """(C(t) + rho / n) b(t) = c(t), for each fit and time."""
+    """(C(t) + rho / n) b(t) = c(t), for each time and fit."""
 
-    matrix: Array  # (fits, times, columns, columns)
-    right: Array  # (fits, times, columns)
+    matrix: Array  # (columns, columns, times, fits)
+    right: Array  # (columns, times, fits)
     n_subjects: Array  # (fits,)
+
+    def first(self) -> System:
+        """The first fit alone."""
+        return System(self.matrix[..., :1].copy(), self.right[..., :1], self.n_subjects[:1])
 
     def variances(self) -> Array:
         """(predictors,) the mean variance of each one's induced predictors: the unit of rho."""
-        diagonal = np.abs(np.einsum("ftkk->ftk", self.matrix)).mean(axis=(0, 1))
+        diagonal = np.abs(np.einsum("kktf->ktf", self.matrix)).mean(axis=(1, 2))
         return np.maximum(diagonal.reshape(-1, LAG_FUNCTIONS).mean(axis=1), 1e-300)
 
     def solve(self, rho: Array) -> Array:
         """(fits, times, columns) for one absolute rho a predictor."""
-        scale = 1 / np.sqrt(rho).repeat(LAG_FUNCTIONS)
-        ridge = np.eye(len(scale)) / self.n_subjects[:, None, None, None]
-        scaled = self.matrix * np.outer(scale, scale) + ridge
-        return np.linalg.solve(scaled, (self.right * scale)[..., None])[..., 0] * scale
+        ridges = rho.repeat(LAG_FUNCTIONS)[:, None, None] / self.n_subjects
+        return np.ascontiguousarray(solve_ridges(self.matrix, self.right, ridges).T)
 
     def common_path(self, units: Array, rhos: Array) -> Array:
-        """(fits, times, columns, rhos) with all predictors' rho at `units` times `rhos`."""
-        scale = 1 / np.sqrt(units).repeat(LAG_FUNCTIONS)
-        ridges = rhos / self.n_subjects[:, None, None, None]
-        return (
-            _path(self.matrix * np.outer(scale, scale), self.right * scale, ridges) * scale[:, None]
-        )
+        """(fits, times, rhos, columns) with all predictors' rho at `units` times `rhos`."""
+        matrix, right, scale = self._scaled(units)
+        values, vectors = np.linalg.eigh(matrix)
+        ridges = rhos[:, None] / self.n_subjects[:, None, None, None]
+        rotated = right[..., None, :] @ vectors / (values[..., None, :] + ridges)
+        return rotated @ vectors.swapaxes(-1, -2) * scale
 
     def own_path(self, rho: Array, predictor: int, rhos: Array) -> Array:
-        """(times, columns, rhos) of the first fit, with one predictor's rho times `rhos`."""
-        scale = 1 / np.sqrt(rho).repeat(LAG_FUNCTIONS)
-        matrix, right = self.matrix[0] * np.outer(scale, scale), self.right[0] * scale
+        """(times, rhos, columns) of one fit, with one predictor's rho times `rhos`."""
+        (matrix,), (right,), scale = self._scaled(rho)
         own = block(predictor)
         rest = np.delete(np.arange(len(scale)), own)
-        # Eliminating the other predictors leaves one small eigenproblem for the whole path.
-        others = matrix[:, rest[:, None], rest] + np.eye(len(rest)) / self.n_subjects[0]
+        # Eliminating the other predictors leaves one small system for the whole path.
+        others = matrix[:, rest[:, None], rest] + np.eye(len(rest)) / self.n_subjects
         link = matrix[:, own][:, :, rest]
         solved = np.linalg.solve(others, np.dstack([link.swapaxes(1, 2), right[:, rest]]))
         taken = link @ solved
-        path = np.empty((*right.shape, len(rhos)))
-        path[:, own] = _path(
-            matrix[:, own, own] - taken[..., :-1],
+        reduced = matrix[:, own, own] - taken[..., :-1]
+        path = np.empty((len(right), len(rhos), len(scale)))
+        coordinates, basis = solve_shifted(
+            lambda vector: np.einsum("tjk,tk->tj", reduced, vector),
             right[:, own] - taken[..., -1],
-            rhos / self.n_subjects[0],
+            rhos / self.n_subjects,
         )
-        path[:, rest] = solved[..., -1:] - solved[..., :-1] @ path[:, own]
-        return path * scale[:, None]
+        path[..., own] = coordinates @ basis
+        path[..., rest] = solved[:, None, :, -1] - path[..., own] @ solved[..., :-1].swapaxes(1, 2)
+        return path * scale
 
+    def pair_path(self, units: Array, rhos: Array) -> Array:
+        """(times, rhos * rhos, columns) of one fit of two predictors; the first's runs fastest."""
+        (matrix,), (right,), scale = self._scaled(units)
+        first, second, ridges = block(0), block(1), rhos / self.n_subjects
+        # In its eigenvectors, the second predictor is eliminated for every rho by a division.
+        values, vectors = np.linalg.eigh(matrix[:, second, second])
+        inverse = 1 / (values[:, None] + ridges[:, None])
+        link, own = matrix[:, first, second] @ vectors, matrix[:, first, first]
+        back, rotated = link.swapaxes(1, 2).copy(), right[:, None, second] @ vectors
+        coordinates, basis = solve_shifted(
+            lambda vector: vector @ own - (vector @ link * inverse) @ back,
+            right[:, None, first] - (rotated * inverse) @ back,
+            ridges,
+        )
+        # The second predictor's coefficients are its own fit, less a linear map of the first's.
+        shape, back = (len(right), -1, LAG_FUNCTIONS), vectors.swapaxes(1, 2) * scale[second]
+        taken = (basis.reshape(shape) @ link).reshape(basis.shape) * -inverse[:, :, None]
+        taken = (taken.reshape(shape) @ back).reshape(basis.shape)
+        path = coordinates @ np.concatenate([basis * scale[first], taken], axis=-1)
+        path[..., second] += (rotated * inverse @ back)[:, :, None]
+        return path.reshape(len(right), -1, len(scale))
 
-def _path(matrix: Array, right: Array, ridges: Array) -> Array:
-    values, vectors = np.linalg.eigh(matrix)
-    rotated = vectors.swapaxes(-1, -2) @ right[..., None]
-    return vectors @ (rotated / (values[..., None] + ridges))
-
-
-class Rows:
-    """Response rows, ordered by the cell of the time lattice in which each lies."""
-
-    def __init__(self, response_times: Array, used: Array, step: float) -> None:
-        """`step` is the widest spacing of the times at which b(t) is solved."""
-        rows = np.flatnonzero(used)
-        self.index = rows[np.argsort(response_times[rows], kind="stable")]
-        self.times = response_times[self.index]
-        start, end = float(self.times[0]), float(self.times[-1])
-        if step and end - start > 1e-6 * step:
-            self.lattice = Lattice.with_step(start, end, step)
-            self.cell, self.along = self.lattice.locate(self.times)
-        else:
-            middle = float(self.times[len(rows) // 2])
-            self.lattice = Lattice(middle, middle, 1)
-            self.cell, self.along = np.zeros(len(rows), np.intp), np.zeros(len(rows))
-        self.next = np.minimum(self.cell + 1, self.lattice.size - 1)
-
-    @property
-    def basis(self) -> Basis:
-        return Basis.even((self.lattice.start, self.lattice.end), self.lattice.size, degree=1)
-
-    def effects(self, induced: Array, coefficients: Array, fits: Array) -> Array:
-        """(rows,) with each row's own fit of (fits, times, columns) coefficients."""
-        left = np.einsum("rk,rk->r", induced, coefficients[fits, self.cell])
-        right = np.einsum("rk,rk->r", induced, coefficients[fits, self.next])
-        return left + self.along * (right - left)
-
-    def losses(self, induced: Array, paths: Array, targets: Array, scales: Array | None) -> Array:
-        """(rhos,) the sum of |error| * scale, or of squared errors, for (times, columns, rhos)."""
-        total = np.zeros(paths.shape[-1])
-        ends = np.append(np.flatnonzero(np.diff(self.cell)) + 1, np.arange(0, len(self.cell), 512))
-        ends = np.append(np.unique(ends), len(self.cell))
-        along = self.along[:, None]
-        for start, stop in pairwise(ends):
-            rows = slice(start, stop)
-            errors = (induced[rows] * (1 - along[rows])) @ paths[self.cell[start]]
-            errors += (induced[rows] * along[rows]) @ paths[self.next[start]]
-            errors -= targets[rows, None]
-            if scales is None:
-                total += np.einsum("rk,rk->k", errors, errors)
-            else:
-                total += scales[rows] @ np.abs(errors, out=errors)
-        return total
+    def _scaled(self, rho: Array) -> tuple[Array, Array, Array]:
+        """C and c with fits and times first, in units in which rho is 1; and the columns' scale."""
+        scale = 1 / np.sqrt(rho).repeat(LAG_FUNCTIONS)
+        matrix = np.multiply(self.matrix.T, np.outer(scale, scale), order="C")
+        return matrix, np.multiply(self.right.T, scale, order="C"), scale

@@ -11,10 +11,11 @@ from typing import TypeAlias
 
 import numpy as np
 
-from fdalag.core.integrals import lag_integrals
 from fdalag.core.liu.moments import Folds, Moments, Recovered
-from fdalag.core.liu.ridge import LagWeights, Rows, Surfaces, System, lag_basis
+from fdalag.core.liu.ridge import Surfaces, System
+from fdalag.core.liu.rows import Loss, Rows
 from fdalag.core.liu.variables import Variable
+from fdalag.core.liu.weights import InducedPredictors
 from fdalag.core.samples import Array, Window
 
 Windows: TypeAlias = tuple[Window, ...]  # one a predictor
@@ -56,54 +57,44 @@ class Scorer:
         self.targets = (response.points.values - estimates.in_sample.mean)[rows.index]
         self.held_out = (response.points.values - estimates.folds.held_out.mean)[rows.index]
         self.scales = None if estimates.npe_scales is None else estimates.npe_scales[rows.index]
-        self.surfaces = Surfaces.stack(
-            [estimates.whole, *estimates.folds.moments], response.lattice
-        )
+        fits = [estimates.whole, *estimates.folds.moments]
+        self.surfaces = Surfaces(fits, estimates.variables, rows.lattice.times)
         # A search moves one predictor's window while the others stay.
-        self.integrals = lru_cache(2 * len(estimates.variables))(self._integrals)
+        self.induced = [
+            lru_cache(2)(InducedPredictors(versions, self.owners, rows.times))
+            for versions in zip(
+                estimates.in_sample.curves, estimates.folds.held_out.curves, strict=True
+            )
+        ]
 
     def fit(self, windows: Windows) -> Trial:
-        weights, seen, unseen = zip(*map(self.integrals, range(len(windows)), windows), strict=True)
-        system = self.surfaces.system(weights, self.rows.lattice.times)
-        units = System(system.matrix[:1], system.right[:1], system.n_subjects[:1]).variances()
-        rho = self._choose_rho(system, units, np.hstack(seen))
+        induced = [own(window) for own, window in zip(self.induced, windows, strict=True)]
+        seen, unseen = zip(*induced, strict=True)
+        system = self.surfaces.system(windows)
+        whole = system.first()
+        units = whole.variances()
+        rho = self._choose_rho(whole, units, np.hstack(seen))
         coefficients = system.solve(rho * units)
         labels = self.estimates.folds.labels
         held_out = self.rows.effects(np.hstack(unseen), coefficients, labels[self.owners] + 1)
         losses = np.bincount(self.owners, (self.held_out - held_out) ** 2, len(labels))
         return Trial(rho, units, coefficients[0], held_out, losses)
 
-    def _integrals(self, predictor: int, window: Window) -> tuple[LagWeights, Array, Array]:
-        estimates, rows = self.estimates, self.rows
-        seen, unseen = (
-            lag_integrals(recovered.curves[predictor], self.owners, rows.times, lag_basis(window))
-            for recovered in (estimates.in_sample, estimates.folds.held_out)
-        )
-        lattice = estimates.variables[predictor + 1].lattice
-        return LagWeights.of(lattice, window, rows.lattice.times), seen, unseen
-
     def _choose_rho(self, system: System, units: Array, induced: Array) -> Array:
         """Over the whole grid for one or two predictors; for more, one predictor at a time."""
         rhos = self.estimates.rhos
-
-        def best(predictor: int, others: list[Array]) -> Array:
-            for rho in others:
-                rho[predictor] = 1
-            paths = [system.own_path(rho * units, predictor, rhos) for rho in others]
-            losses = self.rows.losses(induced, np.dstack(paths), self.targets, self.scales)
-            which, value = divmod(int(np.argmin(losses)), len(rhos))
-            others[which][predictor] = rhos[value]
-            return others[which]
-
-        if len(units) <= 2:
-            return best(
-                0, [np.array([1, *rest], float) for rest in product(rhos, repeat=len(units) - 1)]
-            )
+        best = Loss(self.rows, induced, self.targets, self.scales).argmin
+        if len(units) == 1:
+            return rhos[[best(system.own_path(units, 0, rhos))]]
+        if len(units) == 2:
+            second, first = divmod(best(system.pair_path(units, rhos)), len(rhos))
+            return rhos[[first, second]]
         rho = np.full(len(units), rhos[len(rhos) // 4])
         for _ in range(5):
             before = rho.copy()
             for predictor in range(len(units)):
-                rho = best(predictor, [rho])
+                rho[predictor] = 1
+                rho[predictor] = rhos[best(system.own_path(rho * units, predictor, rhos))]
             if np.array_equal(rho, before):
                 break
         return rho

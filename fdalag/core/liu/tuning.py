@@ -7,11 +7,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from fdalag.core.integrals import lag_integrals
 from fdalag.core.liu.moments import Folds, Moments, principal_components
 from fdalag.core.liu.options import LiuOptions
-from fdalag.core.liu.ridge import LagWeights, Rows, Surfaces, lag_basis
+from fdalag.core.liu.ridge import Surfaces
+from fdalag.core.liu.rows import Loss, Rows
 from fdalag.core.liu.variables import Smoothing, Variable, smoothing_at
+from fdalag.core.liu.weights import InducedPredictors
 from fdalag.core.samples import Array, Window
 from fdalag.core.smoothing.fpca import validated_count
 from fdalag.core.smoothing.kernels import KERNELS
@@ -78,7 +79,7 @@ def with_validated_counts(
                 variable.name,
                 points,
                 whole,
-                own.mean_bandwidth,
+                own.mean_axis.bandwidth,
                 own.axis.bandwidth,
                 own.axis.kernel,
             )
@@ -105,18 +106,14 @@ def _pilot_errors(
 ) -> Array:
     """(rhos,) held-out squared errors, with one relative rho for all predictors."""
     response = variables[0]
-    folds = Folds.refit(variables, smoothing, fve, labels)
+    folds = Folds.refit(variables, smoothing, windows, fve, labels)
     rows = Rows(response.points.times, used, time_step(variables, smoothing))
-    owners, times = response.points.owners[rows.index], rows.lattice.times
-    weights = [
-        LagWeights.of(variable.lattice, window, times)
-        for variable, window in zip(variables[1:], windows, strict=True)
-    ]
-    system = Surfaces.stack(folds.moments, response.lattice).system(weights, times)
+    owners = response.points.owners[rows.index]
+    system = Surfaces(folds.moments, variables, rows.lattice.times).system(windows)
     paths = system.common_path(system.variances(), rhos)
     induced = np.hstack(
         [
-            lag_integrals(curves, owners, rows.times, lag_basis(window))
+            InducedPredictors([curves], owners, rows.times)(window)[0]
             for curves, window in zip(folds.held_out.curves, windows, strict=True)
         ]
     )
@@ -124,5 +121,5 @@ def _pilot_errors(
     errors = np.zeros(len(rhos))
     for fold, path in enumerate(paths):
         own = labels[owners] == fold
-        errors += rows.losses(induced * own[:, None], path, targets * own, None)
+        errors += Loss(rows, induced * own[:, None], targets * own, None)(path)
     return errors

@@ -52,7 +52,7 @@ class Smoothing:
     """One variable's bandwidths, and the number of components if it is sparse."""
 
     axis: Axis
-    mean_bandwidth: float
+    mean_axis: Axis
     n_components: int | None = None
 
 
@@ -110,7 +110,7 @@ def smoothing_at(
             )
         smoothing[variable.name] = Smoothing(
             axis,
-            mean_bandwidth,
+            axis if mean_bandwidth == bandwidth else replace(axis, bandwidth=mean_bandwidth),
             options.n_components if isinstance(options.n_components, int) else None,
         )
     return smoothing

@@ -21,6 +21,7 @@ _FACTORS = ((0, 0), (1, 0), (0, 1), (2, 0), (0, 2), (1, 1), (3, 3), (4, 3), (3, 
 _POWER = (0, 1, 2, 0, 1)
 _BLOCK_SUBJECTS = 512
 _BLOCK_TIMES = 1024
+_BLOCK_ROWS = 50
 
 
 @dataclass(frozen=True)
@@ -111,6 +112,22 @@ def solve_plane(moments: Array) -> Smooth:
 def covariance_surface(residuals: Binned, axis: Axis, diagonal: bool = False) -> Smooth:
     surface = solve_plane(own_moments(residuals, axis, diagonal))
     return Smooth((surface.values + surface.values.T) / 2, surface.leverage)
+
+
+def banded_surface(
+    first: Array, second: Array, rows: Array, columns: Array, apart: tuple[float, float]
+) -> Array:
+    """The surface from two variables' `Axis.sums` on the grids `rows` and `columns`.
+
+    It is solved where column less row lies within `apart`, and may be zero elsewhere.
+    """
+    surface = np.zeros((len(rows), len(columns)))
+    for start in range(0, len(rows), _BLOCK_ROWS):
+        part = slice(start, start + _BLOCK_ROWS)
+        near = slice(*np.searchsorted(columns, rows[part][[0, -1]] + apart))
+        moments = _products(list(first[..., part]), list(second[..., near]), symmetric=False)
+        surface[part, near] = solve_plane(moments).values
+    return (surface + surface.T) / 2 if first is second else surface
 
 
 def _has_few_times(binned: Binned, axis: Axis) -> bool:
