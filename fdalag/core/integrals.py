@@ -35,17 +35,20 @@ def has_history(curves: Dense, owners: Array, times: Array, window: Window) -> A
     return known
 
 
-def lag_integrals(curves: Dense, owners: Array, times: Array, basis: Basis) -> Array:
+def lag_integrals(
+    curves: Dense, owners: Array, times: Array, basis: Basis, held: bool = False
+) -> Array:
     """(rows, functions) the integral of B_k(s) X(t - s) over the basis's span.
 
-    Unknown stretches count as zero: ask `has_history` which rows can be used.
+    Unknown stretches count as zero: ask `has_history` which rows can be used. `held` is as in
+    `cell_moments`.
     """
     # Each cell's polynomial pieces are combinations of the powers that `cell_moments` integrates.
-    powers = basis.degree + 1
+    breaks, powers = np.unique(basis.breaks), basis.degree + 1
     nodes = (np.arange(powers) + 0.5) / powers
-    points = basis.breaks[:-1, None] + np.diff(basis.breaks)[:, None] * nodes
+    points = breaks[:-1, None] + np.diff(breaks)[:, None] * nodes
     pieces = np.linalg.solve(np.vander(nodes, increasing=True), basis(points))
-    moments = cell_moments(curves, owners, times, basis.breaks, basis.degree)
+    moments = cell_moments(curves, owners, times, breaks, basis.degree, held)
     return moments.reshape(len(times), pieces.shape[0] * powers) @ pieces.reshape(-1, basis.size)
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from fdalag.core.basis import Basis
 from fdalag.core.frame import Predictor
-from fdalag.core.integrals import cell_moments, has_history
+from fdalag.core.integrals import has_history, lag_integrals
 from fdalag.core.samples import Array, Dense, Window
 
 # Times within this share of a step stand on the same observation.
@@ -54,13 +54,7 @@ def lag_features(predictor: Predictor, curves: Dense, owners: Array, basis: Basi
     held = predictor.integration == "held" and len(curves.times) > 1
     if held:
         curves = Dense(_edges(curves.times), np.pad(curves.values, ((0, 0), (0, 1))))
-    # Each cell's polynomial pieces are combinations of the powers that `cell_moments` integrates.
-    breaks, powers = np.unique(basis.breaks), basis.degree + 1
-    nodes = (np.arange(powers) + 0.5) / powers
-    points = breaks[:-1, None] + np.diff(breaks)[:, None] * nodes
-    pieces = np.linalg.solve(np.vander(nodes, increasing=True), basis(points))
-    moments = cell_moments(curves, owners, predictor.times, breaks, basis.degree, held)
-    return moments.reshape(len(owners), len(pieces) * powers) @ pieces.reshape(-1, basis.size)
+    return lag_integrals(curves, owners, predictor.times, basis, held)
 
 
 def _sums(curves: Dense, owners: Array, times: Array, step: float, basis: Basis) -> Array:

@@ -90,7 +90,7 @@ def _integration_weights(surface: Surface, window: Window) -> Array:
 
 
 def error_curves(n: int, signal_variance: float, rng: np.random.Generator) -> Array:
-    """(n, 100) a random level plus exponentially correlated wander."""
+    """(n, 100) a random level plus an exponentially correlated process."""
     shape = 0.5 + np.exp(-np.abs(TIMES[:, None] - TIMES) / 0.1)
     factor = np.linalg.cholesky(0.16 * signal_variance * shape)
     return rng.standard_normal((n, len(TIMES))) @ factor.T
