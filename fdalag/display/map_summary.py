@@ -15,7 +15,7 @@ from fdalag.dataset.time.lag_scale import LagScale
 from fdalag.dataset.units import in_words, stated_units
 from fdalag.display.effect_rows import Row
 from fdalag.display.summary import Section, as_text
-from fdalag.maps.cell import Caution, Status
+from fdalag.maps.cell import Status, WarningFlag
 from fdalag.wording import counted, number, plural
 
 LAG_MAPS = {
@@ -52,7 +52,7 @@ def doubtful_cells(maps: xr.Dataset, predictor: str) -> tuple[Array, str]:
     if "significant" in own:
         return fitted & (own["significant"].values != 1), "not significant"
     flags = own["warnings"].fillna(0).values.astype(int) if "warnings" in own else 0
-    return fitted & (flags & Caution.ADDS_NOTHING > 0), "adds nothing"
+    return fitted & (flags & WarningFlag.ADDS_NOTHING > 0), "adds nothing"
 
 
 def lag_scale(maps: xr.Dataset, predictor: str) -> LagScale:
@@ -79,9 +79,9 @@ def _predictor_rows(maps: xr.Dataset, name: str) -> Iterator[Row]:
             why,
             f"in {counted(doubtful.sum(), 'cell')}" + ", left out below" * bool(trusted.any()),
         )
-    for caution in Caution if "warnings" in own else ():
-        meaning = str(caution.name).lower().replace("_", " ")
-        count = int(np.count_nonzero(own["warnings"].fillna(0).values.astype(int) & caution))
+    for flag in WarningFlag if "warnings" in own else ():
+        meaning = str(flag.name).lower().replace("_", " ")
+        count = int(np.count_nonzero(own["warnings"].fillna(0).values.astype(int) & flag))
         if count and meaning != why:
             yield meaning, f"in {counted(count, 'cell')}"
     if not trusted.any():

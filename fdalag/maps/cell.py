@@ -26,7 +26,7 @@ class Status(IntEnum):
     FAILED = 4
 
 
-class Caution(IntFlag):
+class WarningFlag(IntFlag):
     ADDS_NOTHING = 1
     EDGE_OF_SEARCH = 2
     NOT_IDENTIFIABLE = 4
@@ -88,7 +88,7 @@ class CellModel:
             lags = result.effect_lags(name)
             total = FittedTerm(result.stored, name).mean_slope()
             values += [*window, lags["peak"], lags["50%"], total]
-            values += [cautions_about(name, result.diagnostics), self._pvalue(result, name)]
+            values += [warning_flags(name, result.diagnostics), self._pvalue(result, name)]
             values += [*np.ravel(limits.get(name, [np.nan] * len(LIMITS)))]
         return [float(value) for value in values]
 
@@ -110,7 +110,7 @@ def _window_limits(result: Fit) -> dict[str, Intervals]:
     return {}
 
 
-def cautions_about(name: str, diagnostics: tuple[Diagnostic, ...]) -> Caution:
+def warning_flags(name: str, diagnostics: tuple[Diagnostic, ...]) -> WarningFlag:
     """The flags are named after the codes of the diagnostics."""
     codes = {each.code.upper() for each in diagnostics if each.predictor == name}
-    return Caution(sum(flag for flag in Caution if flag.name in codes))
+    return WarningFlag(sum(flag for flag in WarningFlag if flag.name in codes))

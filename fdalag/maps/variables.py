@@ -13,7 +13,7 @@ import xarray as xr
 
 from fdalag.core.samples import Array
 from fdalag.dataset.units import ratio
-from fdalag.maps.cell import LIMITS, OF_MODEL, OF_PREDICTOR, Caution, CellFit, Status
+from fdalag.maps.cell import LIMITS, OF_MODEL, OF_PREDICTOR, CellFit, Status, WarningFlag
 
 _TITLES = {
     "cv_r2": "cross-validated R-squared",
@@ -135,7 +135,7 @@ def _predictor_maps(
     maps = {each: (found[each], {"units": legend.lag_unit}) for each in lags}
     units = ratio(legend.response_unit, legend.predictor_units[name])
     maps["cumulative_effect"] = found["cumulative_effect"], {"units": units}
-    masks = _flags("flag_masks", {str(each.name): each.value for each in Caution})
+    masks = _flags("flag_masks", {str(each.name): each.value for each in WarningFlag})
     maps["warnings"] = np.nan_to_num(found["warnings"]).astype(np.int8), masks
     if legend.fdr is not None:
         adjusted = adjusted_pvalues(found["pvalue"])

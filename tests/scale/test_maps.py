@@ -233,8 +233,8 @@ def test_warnings_become_flags_and_only_real_effects_are_significant():
 
 def test_a_window_that_cannot_be_identified_is_flagged():
     fit = fdalag.fit(fdalag.simulate("liu2019", 30, seed=1), "y", {"x1": [(0, 0.2), (0.1, 0.4)]})
-    assert cell.Caution.NOT_IDENTIFIABLE in cell.cautions_about("x1", fit.diagnostics)
-    assert not cell.cautions_about("x", fit.diagnostics)
+    assert cell.WarningFlag.NOT_IDENTIFIABLE in cell.warning_flags("x1", fit.diagnostics)
+    assert not cell.warning_flags("x", fit.diagnostics)
 
 
 @given(st.lists(st.floats(0.001, 1) | st.just(np.nan), min_size=1, max_size=30))

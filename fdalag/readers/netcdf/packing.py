@@ -93,10 +93,10 @@ class Packing:
             still_packed or "dtype" in variable.encoding,
         )
 
-    def __call__(self, stored: Array, tally: Counter[str] | None = None) -> Array:
+    def __call__(self, stored: Array, counts: Counter[str] | None = None) -> Array:
         """Floats with NaN for gaps; `stored` itself if nothing needs changing.
 
-        `tally` gains the number of values, and of those that meet each reason for masking.
+        `counts` gains the number of values, and of those that meet each reason for masking.
         """
         if not isinstance(stored, np.ndarray):
             return stored.map_blocks(self, dtype=self.dtype)
@@ -110,43 +110,43 @@ class Packing:
         values = stored.astype(self.dtype, copy=False)
         if (self.scale, self.offset) != (1, 0):
             values = values * self.scale + self.offset
-        tally = Counter() if tally is None else tally
-        tally["values"] += gaps.size - int(np.count_nonzero(gaps))
+        counts = Counter() if counts is None else counts
+        counts["values"] += gaps.size - int(np.count_nonzero(gaps))
         for reason, ranges in (("unwritten", self.unwritten), ("flagged", self.flags)):
             for low, high in ranges:
                 hit = (values >= np.float64(low)) & (values <= np.float64(high)) & ~gaps
-                tally[reason] += int(np.count_nonzero(hit))
+                counts[reason] += int(np.count_nonzero(hit))
                 gaps = gaps | hit if reason == "unwritten" or self.flags_are_gaps else gaps
         if self.valid != _UNLIMITED:
             hit = (
                 (values < np.float64(self.valid[0])) | (values > np.float64(self.valid[1]))
             ) & ~gaps
-            tally["outside"] += int(np.count_nonzero(hit))
+            counts["outside"] += int(np.count_nonzero(hit))
             gaps = gaps | hit if self.range_holds else gaps
         return np.where(gaps, np.nan, values) if np.count_nonzero(gaps) > blank else values
 
-    def report(self, tally: Counter[str], name: str, source: Source, among: str = "") -> None:
+    def report(self, counts: Counter[str], name: str, source: Source, among: str = "") -> None:
         """Count what was masked in a note, or in a warning if it is over 1% of the values."""
-        masked = {reason: tally[reason] for reason in _REASONS if tally[reason]}
-        if not self.flags_are_gaps and 0 < masked.pop("flagged", 0) < tally["values"]:
+        masked = {reason: counts[reason] for reason in _REASONS if counts[reason]}
+        if not self.flags_are_gaps and 0 < masked.pop("flagged", 0) < counts["values"]:
             codes = ", ".join(f"{sum(ends) / 2:.6g}" for ends in self.flags)
             source.warn(
-                f"{tally['flagged']:,} value(s) of {name!r}{among} are among its flag_values, and "
+                f"{counts['flagged']:,} value(s) of {name!r}{among} are among its flag_values, and "
                 f"were kept. If they stand for gaps, pass missing=[{codes}]."
             )
         if not self.range_holds and masked.pop("outside", 0):
             source.warn(
-                f"{tally['outside']:,} value(s) of {name!r}{among} lie outside its valid range. "
+                f"{counts['outside']:,} value(s) of {name!r}{among} lie outside its valid range. "
                 "They were kept, since the range describes a file's values and not those "
                 "computed from them. If they are wrong, set them to NaN."
             )
         if not masked:
             return
         reasons = " and ".join(f"{count:,} {_REASONS[reason]}" for reason, count in masked.items())
-        text = f"Of {tally['values']:,} values of {name!r}{among}, {reasons}. They count as gaps."
-        if masked.get("outside", 0) > max(1, 0.01 * tally["values"]):
+        text = f"Of {counts['values']:,} values of {name!r}{among}, {reasons}. They count as gaps."
+        if masked.get("outside", 0) > max(1, 0.01 * counts["values"]):
             source.warn(f"{text} If the range is out of date, delete that attribute.")
-        elif masked.get("flagged", 0) > max(1, 0.01 * tally["values"]):
+        elif masked.get("flagged", 0) > max(1, 0.01 * counts["values"]):
             source.warn(text)
         else:
             source.note(text)
@@ -159,13 +159,13 @@ def unpack(variable: xr.Variable) -> Array:
 
 def unpack_counting(variable: xr.Variable, name: str, source: Source) -> Array:
     """`unpack`, with a report of what was masked. Chunked values are counted only in part."""
-    packing, tally, among = Packing.of(variable), Counter[str](), ""
-    values = packing(variable.data, tally)
+    packing, counts, among = Packing.of(variable), Counter[str](), ""
+    values = packing(variable.data, counts)
     if variable.chunks is not None and (packing.flags or packing.valid != _UNLIMITED):
         rows = _LAZY_VALUES_COUNTED * variable.shape[0] // max(variable.size, 1) + 1
-        packing(variable[:rows].values, tally)
+        packing(variable[:rows].values, counts)
         among = " (the first of more)" * (rows < variable.shape[0])
-    packing.report(tally, name, source, among)
+    packing.report(counts, name, source, among)
     return values
 
 

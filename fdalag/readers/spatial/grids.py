@@ -46,7 +46,7 @@ class _Gridded:
     found: Structure
     axes: TimeAxes
     wanted: list[str]
-    tallies: dict[str, Counter[str]]  # of what was masked in the tiles read so far
+    mask_counts: dict[str, Counter[str]]  # of what was masked in the tiles read so far
 
     def has_cells(self, name: str) -> bool:
         return self.found.space[0] in self.found.data.variables[name].dims
@@ -127,15 +127,15 @@ class Grid:
             variable, space = part.found.data.variables[name], part.found.space
             tile = variable.isel(dict(zip(space, box, strict=True))).compute()
             stored = tile.transpose(*space, ...).values[rows - box[0].start, columns - box[1].start]
-            return Packing.of(variable)(stored, part.tallies[name])
+            return Packing.of(variable)(stored, part.mask_counts[name])
 
         return self._curves(np.ravel_multi_index((rows, columns), self.shape), cells_of)
 
     def report_masking(self) -> list[str]:
         """Warn of what was masked in all the cells read, and return the notes on the sources."""
         for part in self._gridded:
-            for name, tally in part.tallies.items():
-                Packing.of(part.found.data.variables[name]).report(tally, name, part.source)
+            for name, counts in part.mask_counts.items():
+                Packing.of(part.found.data.variables[name]).report(counts, name, part.source)
         sources = [*(part.source for part in self._gridded), *self._shared]
         return [note for source in sources for note in source.notes]
 

@@ -34,9 +34,9 @@ def read_at_sites(found: Structure, source: Source, sites: Source, method: str) 
     grid = _grid(found, source)
     own, corners, weights, inside = _locate(grid, sites, method, source)
     gridded = [name for name in found.timed if set(found.space) <= set(found.data[name].dims)]
-    tallies = {name: Counter[str]() for name in gridded}
+    mask_counts = {name: Counter[str]() for name in gridded}
     cells = np.column_stack([own, corners])
-    series = {name: _read_cells(found, name, cells, tallies[name]) for name in gridded}
+    series = {name: _read_cells(found, name, cells, mask_counts[name]) for name in gridded}
     empty = {name: np.isnan(values[:, 0]).all(axis=1) for name, values in series.items()}
     holding = functools.partial(_cells_with_data, found)
     moved = _move_to_data(grid, sites, own, inside, empty, holding, method, source)
@@ -45,9 +45,11 @@ def read_at_sites(found: Structure, source: Source, sites: Source, method: str) 
         variable = found.data.variables[name]
         if name in series:
             if moved.any():
-                tallies[name].clear()
-                series[name] = _read_cells(found, name, np.column_stack([own, own]), tallies[name])
-            Packing.of(variable).report(tallies[name], name, source, " in the sites' cells")
+                mask_counts[name].clear()
+                series[name] = _read_cells(
+                    found, name, np.column_stack([own, own]), mask_counts[name]
+                )
+            Packing.of(variable).report(mask_counts[name], name, source, " in the sites' cells")
             values = _blend(series.pop(name)[:, 1:], weights, sites.labels, source)
         else:
             values = unpack_counting(variable.compute(), name, source)
@@ -232,7 +234,7 @@ def _tiles(variable: xr.Variable) -> dict[str, int]:
     return {str(dim): stored.get(dim, size) for dim, size in bands.items()}
 
 
-def _read_cells(found: Structure, name: str, cells: Array, tally: Counter[str]) -> Array:
+def _read_cells(found: Structure, name: str, cells: Array, counts: Counter[str]) -> Array:
     """(*cells.shape, times) the series of these flat cell indices."""
     variable, space = found.data.variables[name], found.space
     (time,) = (str(dim) for dim in variable.dims if dim not in space)
@@ -251,7 +253,7 @@ def _read_cells(found: Structure, name: str, cells: Array, tally: Counter[str]) 
         for start in range(0, steps, stride):
             block = variable.isel({**box, time: slice(start, start + stride)}).compute()
             stored = block.transpose(*space, time).values[tuple(index[:, members] - low[:, None])]
-            series[members, start : start + stride] = packing(stored, tally)
+            series[members, start : start + stride] = packing(stored, counts)
     return series[inverse.reshape(cells.shape)]
 
 
