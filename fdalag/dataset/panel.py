@@ -329,7 +329,9 @@ def _rows_at_end(
         return read_curve(data, str(response))
     values = np.full(n, np.nan) if response is None else subject_values(data, response)
     if values.dtype.kind != "f":
-        raise DataError(f"The response {response!r} holds text. It must hold numbers.")
+        raise DataError(
+            f"The response {response!r} holds text. It must hold numbers, such as 0 and 1."
+        )
     if calendar is None:
         end = usual_end(data, predictors) if clock.response_time is None else clock.response_time
         stamps, where = np.full(n, end), f"the end of the predictors' record, time {show(end)}"

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
@@ -15,9 +16,27 @@ from fdalag.core.samples import Array, Progress
 from fdalag.core.source import MemorySource
 from fdalag.core.specification import Specification
 from fdalag.core.spline.estimator import fit_spline
-from fdalag.errors import collecting_diagnostics
+from fdalag.errors import DataError, collecting_diagnostics
 from fdalag.model.checks.suitability import recover_predictors
 from fdalag.model.stored import FittedData
+
+
+@contextmanager
+def explaining_breakdown(spec: Specification) -> Iterator[None]:
+    """Reweighting that runs away ends in a diagnostic or an error of ours, not in NumPy's."""
+    if spec.family == "gaussian":
+        causes, overflow = "predictors or covariates that repeat each other", None
+    else:
+        causes, overflow = "very few events, or an offset that is not on the link's scale", "ignore"
+    try:
+        with np.errstate(all=overflow):  # type: ignore[arg-type]
+            yield
+    except np.linalg.LinAlgError as error:
+        raise DataError(
+            f"The model of {spec.response!r} could not be fitted: its equations became singular. "
+            f"Look for a wild value, such as a code for missing data, for {causes}. Or fit a "
+            "simpler model."
+        ) from error
 
 
 def run_estimator(

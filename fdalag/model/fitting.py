@@ -23,7 +23,7 @@ from fdalag.errors import DataError, Diagnostic, collecting_diagnostics, warn_ag
 from fdalag.model.checks import diagnostics
 from fdalag.model.checks.neighbours import warn_of_long_records, warn_of_periods
 from fdalag.model.checks.suitability import check_own_past, recover_predictors, scored_rows
-from fdalag.model.estimation import run_estimator, with_nested_folds
+from fdalag.model.estimation import explaining_breakdown, run_estimator, with_nested_folds
 from fdalag.model.lags import predictor_names
 from fdalag.model.preparation.coding import Coding
 from fdalag.model.preparation.sources import prepare
@@ -161,7 +161,11 @@ def fit(
     )
     found: list[Diagnostic] = []
     try:
-        with collecting_diagnostics() as found, single_blas() as threads:
+        with (
+            collecting_diagnostics() as found,
+            single_blas() as threads,
+            explaining_breakdown(spec),
+        ):
             read = read_alike(data, {} if scheduler is None else {"chunks": _SUBJECTS_A_CHUNK})
             stored = _fit(read, spec, lags, Runner(scheduler, threads), progress)
         return Fit(replace(stored, diagnostics=tuple(dict.fromkeys(found))))
@@ -179,6 +183,12 @@ def _fit(
     spec, coding = specify(data, spec, lags, notes)
     fitted, coding, rows_given = prepare(data, spec, coding, runner, notes)
     assert fitted.source is not None
+    if spec.trend and len(fitted.source.census.periods) < 2:
+        raise DataError(
+            "trend=True asks for a trend across periods, and these data have "
+            + ("only one. Use a shorter period=." if spec.period else "none. Give period=.")
+            + " Or leave it out: the mean curve already follows changes within a subject."
+        )
     pilot = fitted.source.pilot
     recoveries = recover_predictors(pilot)
     for name, recovery in recoveries.items():

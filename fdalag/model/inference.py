@@ -10,6 +10,7 @@ from fdalag.core.selection import Intervals, profile_intervals, resampled_interv
 from fdalag.errors import DataError, warn
 from fdalag.model.checks.diagnostics import check_enough
 from fdalag.model.checks.suitability import recover_predictors
+from fdalag.model.estimation import explaining_breakdown
 from fdalag.model.stored import StoredFit
 from fdalag.parallel.resources import progress_bar, single_blas
 
@@ -60,7 +61,11 @@ def no_effect_test(stored: StoredFit, name: str, draws: int, between: bool) -> N
     if draws > _MOST_DRAWS:
         raise DataError(f"draws is {draws:,}, and the limit is {_MOST_DRAWS:,}.")
     check_enough(stored.estimate, "a test", _FEWEST_FOR_TEST)
-    with single_blas(), progress_bar(f"Testing {name}", None) as advance:
+    with (
+        single_blas(),
+        explaining_breakdown(stored.spec),
+        progress_bar(f"Testing {name}", None) as advance,
+    ):
         if stored.spec.method == "spline":
             recoveries = {each: term.recovery for each, term in stored.estimate.model.lags.items()}
         else:

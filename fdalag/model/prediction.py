@@ -184,6 +184,7 @@ def _limits(stored: StoredFit, frame: Frame, means: Array, level: float | None) 
         ones if each is None else np.where(each > 0, each, 1)
         for each in (frame.weights, frame.trials)
     )
+    trials = np.ceil(trials - 1e-6)  # a planned mean number need not be whole
     if family.is_linear:
         half = spread.half_width(frame.times, level) / np.sqrt(weights)
         half = np.hypot(half, ndtri((1 + level) / 2) * np.sqrt(unknown))

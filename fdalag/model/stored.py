@@ -90,7 +90,8 @@ class StoredFit:
 
     def draws(self, name: str) -> Draws:
         if name not in self.drawn:
-            with single_blas():
+            # The draws of a fit that ran away overflow. They are saved, but never shown.
+            with single_blas(), np.errstate(all=None if self.estimate.converged else "ignore"):
                 if self.draw is not None:
                     self.drawn[name] = self.draw(name)
                 else:  # the paper's estimator, saved with its data

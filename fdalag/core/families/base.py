@@ -44,6 +44,10 @@ class Family(ABC):
     def quantile(self, probability: float, mean: Array, variance: Array, trials: Array) -> Array:
         """Of a response in the family's range that has this mean and variance."""
 
+    def separates(self, observed: Array, linear: Array) -> bool:
+        """Whether this linear predictor shows that the likelihood has no finite maximum."""
+        return False
+
     def tuned(self, observed: Array, mean: Array) -> Family:
         """The family whose own parameters, if it has any, fit these data."""
         return self

@@ -31,6 +31,16 @@ class Binomial(Family):
 
         return 2 * (rel_entr(observed, mean) + rel_entr(1 - observed, 1 - mean))
 
+    def separates(self, observed: Array, linear: Array) -> bool:
+        """Every success ranks above every failure, or both outcomes are somewhere certain (Albert
+        and Anderson 1984). A penalty keeps the estimates finite, but they then only reflect it.
+        """
+        successes, failures = linear[observed > 0], linear[observed < 1]
+        if not (len(successes) and len(failures)):
+            return False
+        certain = min(successes.max(), -failures.min()) > _LARGEST_LOGIT
+        return bool(certain or successes.min() > failures.max())
+
     def quantile(self, probability: float, mean: Array, variance: Array, trials: Array) -> Array:
         """Of the beta-binomial share with these moments, which is binomial at least."""
         from scipy.stats import betabinom

@@ -20,6 +20,7 @@ from fdalag.core.spline.errors import ErrorModel
 from fdalag.core.spline.final_fit import FinalFit
 from fdalag.core.spline.mixed_model import MixedModel
 from fdalag.core.terms.effects import RecordEffect
+from fdalag.core.terms.random import CategoryTerm
 
 
 def validated(final: FinalFit) -> Estimation:
@@ -157,13 +158,18 @@ def _student_factor(frame: Frame, units: Units, errors: Array) -> float:
 
 def _variances(mixed: MixedModel, errors: ErrorModel) -> dict[str, float]:
     design = mixed.design
-    found = {term.name: term.variance(mixed.state.settings_of(term)) for term in design.random}
+    found, named = dict[str, float](), dict[str, float]()
+    for term in design.random:
+        own = named if isinstance(term, CategoryTerm) else found
+        own[term.name] = term.variance(mixed.state.settings_of(term))
     if design.record_kinds is not None:
         sizes = design.record_kinds.sum(axis=0) * [errors.record, errors.course, errors.drift / 3]
         found |= dict(zip(("record", "record's course", "record's trend"), sizes, strict=True))
     found |= {"subject": errors.subject, "serial": errors.serial, "reading": errors.reading}
-    found |= {} if design.nest is None else {design.nest: errors.nest}
+    named |= {} if design.nest is None else {design.nest: errors.nest}
     found["residual" if design.family.is_linear else "dispersion"] = errors.noise
+    # A user's category may be called "period" or "record" too.
+    found = named | {f"{k} (built in)" if k in named else k: v for k, v in found.items()}
     return {k: float(v) * design.response_scale[1] ** 2 for k, v in found.items() if v}
 
 

@@ -19,6 +19,25 @@ from fdalag.core.terms.base import Term, indicators
 from fdalag.core.terms.random import RandomTerm
 
 _MOST_KEPT_VALUES = 5_000_000
+_SHORT_STEP = 2.0  # on the link's scale
+
+
+@dataclass(frozen=True)
+class ShortStep(Model):
+    """A point to linearise about, part of the way from an `earlier` one to the model. It keeps
+    reweighting from overshooting, and leaves the solution as it is (Marschner 2011).
+    """
+
+    earlier: Model | None = None
+
+    @classmethod
+    def of(cls, earlier: Model, model: Model) -> ShortStep:
+        return cls(model.family, model.level, model.lags, model.others, model.step, earlier)
+
+    def linear(self, frame: Frame) -> Array:
+        assert self.earlier is not None
+        start = self.earlier.linear(frame)
+        return start + np.clip((super().linear(frame) - start) / 2, -_SHORT_STEP, _SHORT_STEP)
 
 
 @dataclass(frozen=True)

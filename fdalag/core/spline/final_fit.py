@@ -11,6 +11,7 @@ from fdalag.core.inference.posterior import SAMPLE_SIZES, averaged_directions
 from fdalag.core.inference.units import Units
 from fdalag.core.samples import Array
 from fdalag.core.selection import Selection
+from fdalag.core.spline.blocks import Block
 from fdalag.core.spline.errors import ErrorModel
 from fdalag.core.spline.mixed_model import MixedModel
 from fdalag.core.spline.regression import Regression, Roots, tune_variances
@@ -23,6 +24,7 @@ from fdalag.core.terms.effects import CurveEffect
 _JUMP_SUPPORT = 2.0
 # The same for a trend that the predictors do not explain. A false one would shift every forecast.
 _OWN_TREND_SUPPORT = 3.0
+_ABSURD = 100.0  # as the log of a count or of odds
 
 
 @dataclass(frozen=True)
@@ -57,7 +59,15 @@ class FinalFit:
                 e for e in model.others if not (isinstance(e, CurveEffect) and e.across_periods)
             )
             model = replace(model, others=tuple(others))
+        if converged and not model.family.is_linear:
+            converged = not _ran_away(model, mixed.passes.pilot)
         return cls(mixed, model, coefficients, converged, searched, selections, units, errors)
+
+
+def _ran_away(model: Model, block: Block) -> bool:
+    """Reweighting also comes to rest where the means have hit their bounds."""
+    linear = model.linear(block.frame)
+    return not np.abs(linear).max() < _ABSURD or model.family.separates(block.observed, linear)
 
 
 def _on_more_rows(searched: Searched) -> MixedModel:

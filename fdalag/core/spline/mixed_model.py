@@ -12,7 +12,7 @@ from fdalag.core.estimate import Model
 from fdalag.core.inference.units import Units
 from fdalag.core.samples import Array
 from fdalag.core.spline.algebra import inverse_factor, rounded, solve_lower
-from fdalag.core.spline.blocks import Block, Passes, Weighting
+from fdalag.core.spline.blocks import Block, Passes, ShortStep, Weighting
 from fdalag.core.spline.design import Design
 from fdalag.core.spline.errors import ErrorModel
 from fdalag.core.spline.evidence import LagEvidence
@@ -31,6 +31,8 @@ from fdalag.core.terms.lag_prior import LagPrior
 from fdalag.core.terms.linear import LinearTerm
 
 _PROBES = 6
+_WILD_STEP = 10.0  # on the link's scale: one outbreak among small counts can cause it
+_LEAST_LEFT = 1e-10
 _MOST_COLUMNS_BY_FOLD = 500
 
 
@@ -163,6 +165,9 @@ class MixedModel:
         share = 1 / (1 + self.rows / most_rows)
         freedom = min(self._freedom(name, others), share * self.rows)
         left = others.remaining(columns)
+        if len(self.design.lags) > 1:
+            # Of a predictor's twin only rounding is left, and priors scaled to that would explode.
+            left[np.diag_indices(term.size)] += _LEAST_LEFT * gram.diagonal()[columns]
         return LagEvidence(
             term, share * left, share * self.rows, freedom, self.state.lags.get(name)
         )
@@ -192,11 +197,16 @@ class MixedModel:
         state = replace(self.state, settings=settings)
         return MixedModel(self.products.under(state), state)
 
-    def relinearised(self) -> State:
-        """The state for the next pass, with counts and shares linearised about this fit."""
+    def relinearised(self, short: bool = False) -> State:
+        """The state for the next pass, with counts and shares linearised about this fit; or only
+        part of the way to it, if that is asked for or the whole step would be wild.
+        """
         if self.design.family.is_linear:
             return self.state
         model = (self.with_state(added_lags={}) if self.state.added_lags else self).fitted()
+        frame, earlier = self.passes.pilot.frame, self.state.weighting.model
+        if earlier and (short or (model.linear(frame) - earlier.linear(frame)).max() > _WILD_STEP):
+            model = ShortStep.of(earlier, model)
         return replace(self.state, weighting=replace(self.state.weighting, model=model))
 
     def estimated_errors(self, choose: bool) -> ErrorModel:

@@ -36,6 +36,8 @@ SETTLED = 0.2  # a change in the log of a variance that leaves the weights as go
 _MOST_REWEIGHTINGS = 30
 # Reweighting that creeps on by less than this, on the link's scale, has converged for any use.
 _CREEP = 0.01
+# After this many steps, one that undoes this share of the last shortens all that follow.
+_PATIENCE, _SWING = 8, 0.8
 # A trend stays in the model if it raises the log marginal likelihood by this much.
 _TREND_SUPPORT = 1.0
 
@@ -100,14 +102,17 @@ def reweighted(mixed: MixedModel, tolerance: float) -> tuple[MixedModel, bool]:
         return mixed, True
     frame, earlier = mixed.passes.pilot.frame, mixed.state.weighting.model
     before = np.inf if earlier is None else earlier.linear(frame)
-    for _ in range(_MOST_REWEIGHTINGS):
-        state = mixed.relinearised()
+    step, swings = np.zeros(frame.n_rows), False
+    for turn in range(_MOST_REWEIGHTINGS):
+        state = mixed.relinearised(short=swings)
         assert state.weighting.model is not None
         linear = state.weighting.model.linear(frame)
-        if (step := np.abs(linear - before).max()) < tolerance:
+        last, step = step, linear - before
+        if np.abs(step).max() < tolerance:
             return mixed, True
+        swings = swings or (turn >= _PATIENCE and step @ last < -_SWING * (last @ last))
         mixed, before = MixedModel.summed(mixed.passes, state), linear
-    return mixed, bool(step < _CREEP)
+    return mixed, bool(np.abs(step).max() < _CREEP)
 
 
 def on_all_records(pilot: MixedModel, passes: Passes) -> MixedModel:

@@ -108,9 +108,9 @@ class Alignment:
         if any(_is_longer(coverage, lags) for lags in found.values()):
             what = coverage.describe(clock.dated)
             notes.append(f"Each value of {response!r} was taken as a mean or total over {what}.")
-        elif _is_monthly_reading(coverage, gaps, clock) and finest < 20 * DAY:
+        elif every := _readings_every(coverage, gaps, clock, finest):
             notes.append(
-                f"Each value of {response!r} was taken as a reading on its day. For monthly "
+                f"Each value of {response!r} was taken as a reading on its day. For {every} "
                 "means or totals, pass stamped='start' or 'end'."
             )
         return cls(coverage, found, tuple(filter(None, notes)))
@@ -223,8 +223,13 @@ def _is_longer(response: Coverage, lags: Lags) -> bool:
     return response.duration > (1 + SAME_PLACE) * lags.spacing > 0
 
 
-def _is_monthly_reading(response: Coverage, gaps: Array, clock: Clock) -> bool:
-    return clock.dated and len(gaps) > 0 and response == Coverage(DAY) and usual_months(gaps) == 1
+def _readings_every(response: Coverage, gaps: Array, clock: Clock, finest: float) -> str:
+    """The word for a response's step, if its values may well be totals over finer predictors."""
+    if not (clock.dated and len(gaps) and response == Coverage(DAY)):
+        return ""
+    if usual_months(gaps) == 1 and finest < 20 * DAY:
+        return "monthly"
+    return "weekly" if np.median(gaps) == 7 * DAY and finest < 7 * DAY else ""
 
 
 def _counts(

@@ -64,8 +64,8 @@ def diagnose(
     if not estimate.converged:
         warn(
             "The fit did not converge: the predictors or covariates may separate the outcomes "
-            "completely. Its estimates cannot be trusted, and it gives no intervals or tests. Use "
-            "fewer covariates or shorter lags, or supply more events.",
+            "completely, or one value may be wild. Its estimates cannot be trusted, and it gives "
+            "no intervals or tests. Use fewer covariates or shorter lags, or supply more events.",
             "not_converged",
         )
         return

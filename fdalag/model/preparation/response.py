@@ -13,6 +13,8 @@ from fdalag.dataset.columns import Column
 from fdalag.dataset.panel import Panel, Totals
 from fdalag.errors import DataError
 
+_WIDEST_OFFSET = 50  # no two rates differ by a factor of exp(50)
+
 
 def check_rows(spec: Specification, panel: Panel, columns: Mapping[str, Column]) -> None:
     """Refuse the first row whose response, trials or weight is impossible."""
@@ -33,6 +35,14 @@ def check_rows(spec: Specification, panel: Panel, columns: Mapping[str, Column])
         refuse(spec.weights, weights, weights < 0, "weights cannot be negative. Correct it.")
     if spec.family == "gaussian":
         return
+    if spec.offset is not None:
+        offset = np.asarray(columns[spec.offset])
+        why = (
+            f"it differs between rows by over {_WIDEST_OFFSET}, and an offset is on the link's "
+            f"scale. For a population or an effort, use offset='log({spec.offset})'."
+        )
+        least = np.fmin.reduce(offset, initial=np.inf)
+        refuse(spec.offset, offset, offset > least + _WIDEST_OFFSET, why)
     name, values, family = spec.response, panel.response.values, f"family={spec.family!r}"
     refuse(
         name, values, values < 0, f"{family} has no negative counts. Mark missing values as NaN."
