@@ -17,7 +17,7 @@ from fdalag.core.source import MemorySource
 from fdalag.core.specification import Specification
 from fdalag.core.spline.estimator import fit_spline
 from fdalag.errors import DataError, collecting_diagnostics
-from fdalag.model.checks.suitability import recover_predictors
+from fdalag.model.checks.requirements import recover_predictors
 from fdalag.model.stored import FittedData
 
 

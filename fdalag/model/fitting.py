@@ -22,7 +22,7 @@ from fdalag.dataset.transforms import underlying, with_transforms
 from fdalag.errors import DataError, Diagnostic, collecting_diagnostics, warn_again
 from fdalag.model.checks import diagnostics
 from fdalag.model.checks.neighbours import warn_of_long_records, warn_of_periods
-from fdalag.model.checks.suitability import check_own_past, recover_predictors, scored_rows
+from fdalag.model.checks.requirements import check_own_past, recover_predictors, scored_rows
 from fdalag.model.estimation import explaining_breakdown, run_estimator, with_nested_folds
 from fdalag.model.lags import predictor_names
 from fdalag.model.preparation.coding import Coding

@@ -9,7 +9,7 @@ from fdalag.core.inference.significance import flip_test
 from fdalag.core.selection import Intervals, profile_intervals, resampled_intervals
 from fdalag.errors import DataError, warn
 from fdalag.model.checks.diagnostics import check_enough
-from fdalag.model.checks.suitability import recover_predictors
+from fdalag.model.checks.requirements import recover_predictors
 from fdalag.model.estimation import explaining_breakdown
 from fdalag.model.stored import StoredFit
 from fdalag.parallel.resources import progress_bar, single_blas

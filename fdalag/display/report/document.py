@@ -26,7 +26,7 @@ from fdalag.display.report.pages import render
 from fdalag.display.study import LEVEL, Nouns
 from fdalag.display.summary import heading, sections, warnings_of
 from fdalag.errors import DataError
-from fdalag.model.checks.suitability import frame_labels
+from fdalag.model.checks.requirements import frame_labels
 from fdalag.model.inference import NoEffectTest
 from fdalag.model.stored import FittedData, StoredFit
 from fdalag.readers.writing import replacing
