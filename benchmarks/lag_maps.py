@@ -59,7 +59,6 @@ def simulate(setting: Setting, rows: int, columns: int) -> tuple[xr.Dataset, xr.
     for cell in zip(*np.nonzero(east <= 0.75), strict=True):
         weights = np.zeros(end[cell] + 1)
         weights[start[cell] :] = 1
-        weights[[start[cell], end[cell]]] = 0.5
         summed = lfilter(weights, 1, rain[cell])
         signal[cell], effect[cell] = summed / summed.std(), weights.sum() / summed.std()
     growth = signal + setting.noise * persistent(rng, 0.8, rain.shape)

@@ -28,8 +28,6 @@ import fdalag
 from fdalag.core import simulation
 from fdalag.core.recovery.choice import fit_recovery
 from fdalag.core.samples import Sparse
-from fdalag.core.spline.moments import Features, cross_products
-from fdalag.core.spline.whitening import ErrorModel
 from fdalag.r_bridge.checks import peers, session
 
 BANDWIDTH = 0.05
@@ -159,16 +157,6 @@ def many_subjects(n: int) -> tuple[float, float]:
     return seconds, tracemalloc.get_traced_memory()[1] / 2**20
 
 
-def multiply_rates() -> tuple[float, float]:
-    """GFLOP/s of the whitened cross-products, and of a plain product of large matrices."""
-    rng, rows = np.random.default_rng(0), sparse_curves(600, False)
-    parts = (rng.normal(size=(len(rows.times), columns)) for columns in (20, 6, 84))
-    features, square = Features(rows, *parts), rng.normal(size=(2000, 2000))
-    ours = median_time(lambda: cross_products(features, ErrorModel(1, 1, 0.1)), 5)
-    plain = median_time(lambda: square @ square, 5)
-    return len(rows.times) * 525**2 / ours / 1e9, 2 * 2000**3 / plain / 1e9
-
-
 def import_time(module: str) -> float:
     """With bytecode cached, as after `pip install`."""
     environment, started = {**os.environ, "PYTHONDONTWRITEBYTECODE": ""}, time.perf_counter()
@@ -187,11 +175,6 @@ def scaling(options: argparse.Namespace) -> None:
     row(
         "Search, records of 1,000 to 10,000 days",
         f"{short:.1f} to {long:.1f} s, {long / short:.1f} times",
-    )
-    ours, plain = isolated(multiply_rates)
-    row(
-        "Cross-products, with whitening",
-        f"{ours:.0f} GFLOP/s, {ours / plain:.0%} of a plain product",
     )
     ours, theirs = (min(import_time(module) for _ in range(5)) for module in ("fdalag", "xarray"))
     row("`import fdalag`", f"{ours:.2f} s, against {theirs:.2f} s for `import xarray`")

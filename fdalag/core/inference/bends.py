@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from fdalag.core.lag_features import lag_features
@@ -20,24 +22,42 @@ _MATTERS = 0.004
 
 
 def bent_predictors(mixed: MixedModel) -> list[str]:
-    """The linear predictors whose square explains the pilot's residuals, beside the whole model."""
+    """The linear predictors whose square explains the pilot's residuals, beside the whole model.
+
+    A change with the season can mimic a bend, since heat comes in summer and cold in winter. So
+    the square also counts if it explains about as much as that change does.
+    """
     block, state = mixed.passes.pilot, mixed.state
     whiten, white = block.whitened(state.weighting)
     gram = mixed.products.gram if mixed.passes.on_pilot else block.cross_products(state.weighting)
-    whole, rows, bent = Regression(gram, mixed.all_roots()), block.frame.n_rows, []
+    whole, bent = Regression(gram, mixed.all_roots()), []
+    clear = whole.residual * max(_CLEAR * state.design_effect / block.frame.n_rows, _MATTERS)
     for name, term in mixed.design.lags.items():
         if term.request.nonlinear:
             continue
-        squares = whiten(_squares(block, term, state.lags[name].window))
-        across = block.expanded(white.T @ squares)
-        narrowed = whole.roots.narrow(across)
-        left = squares.T @ squares - narrowed.T @ whole.solve(narrowed)
-        score = across[-1] - narrowed.T @ whole.directions[:, 0]
-        left += 1e-9 * np.trace(squares.T @ squares) * np.eye(len(left)) + 1e-300
-        share = score @ np.linalg.solve(left, score) / whole.residual
-        if share > max(_CLEAR * state.design_effect / rows, _MATTERS):
+        prior, models = state.lags[name], [whole]
+        squares = whiten(_squares(block, term, prior.window))
+        own, across = squares.T @ squares, block.expanded(white.T @ squares)
+        if prior.shape.full:
+            constant = mixed.having(
+                **{name: replace(prior, shape=replace(prior.shape, full=False))}
+            )
+            models.append(Regression(gram, constant.all_roots()))
+        if any(
+            _explained(m, own, across) > max(clear, m.residual - whole.residual) for m in models
+        ):
             bent.append(name)
     return bent
+
+
+def _explained(model: Regression, own: Array, across: Array) -> float:
+    """The sum of squares that new columns with these cross-products add to a model."""
+    narrowed = model.roots.narrow(across)
+    left = (
+        own - narrowed.T @ model.solve(narrowed) + (1e-9 * own.trace() + 1e-300) * np.eye(len(own))
+    )
+    score = across[-1] - narrowed.T @ model.directions[:, 0]
+    return float(score @ np.linalg.solve(left, score))
 
 
 def _squares(block: Block, term: LagTerm, window: tuple[float, float]) -> Array:

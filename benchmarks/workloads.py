@@ -1,0 +1,116 @@
+"""The work that users wait for, beside another installed version of fdalag. One thread, CPU time.
+
+Run: python benchmarks/workloads.py [--beside OTHER_PYTHON] [--only ...]
+Each timing has a process of its own, so that its peak memory is its own too.
+"""
+
+import argparse
+import os
+import resource
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import field_designs as designs
+import numpy as np
+import xarray as xr
+from harness import heading, quieten, row
+
+import fdalag
+
+Work = Callable[[], Any]
+CELLS, PATIENCE = 16, 90
+
+
+def a_map(yearly: bool, draws: int = 0) -> Work:
+    rng, days = np.random.default_rng(0), designs.calendar(50 if yearly else 12)
+    x, at = designs.temperatures(rng, days, CELLS, 0), designs.each_year(days)
+    y = designs.lagged(x, designs.flat(60, 120) if yearly else designs.flat(5, 20))
+    y += designs.autoregressive(rng, y.shape, 0.8)
+    at = at if yearly else np.arange(731, len(days))
+    grid = xr.Dataset(
+        {
+            "x": (("lat", "lon", "time"), x.reshape(2, -1, len(days))),
+            "y": (("lat", "lon", "when"), y[:, at].reshape(2, -1, len(at))),
+        },
+        {"lat": [50, 51], "lon": np.arange(CELLS // 2), "time": days, "when": days[at]},
+    )
+    grid["when"].attrs["standard_name"] = "time"
+    lags = {"x": fdalag.search(0, 365 if yearly else 60)}
+    return partial(fdalag.fit_map, grid, "y", lags, period="year", draws=draws, workers=1)
+
+
+def trees(count: int) -> Work:
+    study = designs.sites(0, effect=0.8, places=1, trees=count, years=30)
+    data = fdalag.curves(study.response.drop(columns="site"), study.weather)
+    return partial(fdalag.fit, data, "y", study.lags, period="year")
+
+
+def daily(lags: Any, predictors: int = 1) -> Work:
+    rng, days = np.random.default_rng(0), designs.calendar(10)
+    rains = {f"x{number}": designs.rainfall(rng, len(days)) for number in range(predictors)}
+    y = designs.lagged(rains["x0"], np.exp(-np.arange(100) / 20) / 5)
+    y += designs.autoregressive(rng, y.shape, 0.8)
+    data = fdalag.curves(designs.as_table(days[731:], y[731:]), designs.as_weather(days, **rains))
+    return partial(fdalag.fit, data, "y", dict.fromkeys(rains, lags), period="year")
+
+
+def paper_search() -> Work:
+    lags = dict.fromkeys(("x1", "x2"), fdalag.search(0, 0.5))
+    return partial(fdalag.fit, fdalag.simulate("rich", 100), "y", lags, method="liu2019")
+
+
+WORK: dict[str, tuple[str, Callable[[], Work]]] = {
+    "yearly": (f"A map of {CELLS} cells, 50 yearly values", partial(a_map, True)),
+    "yearly-test": ("The same with `draws=199`", partial(a_map, True, 199)),
+    "daily": (f"A map of {CELLS} cells, 12 daily years", partial(a_map, False)),
+    "daily-test": ("The same with `draws=199`", partial(a_map, False, 199)),
+    "trees": ("5,000 trees, 30 years, `search(0, 365)`", partial(trees, 5000)),
+    "forest": ("50,000 trees", partial(trees, 50_000)),
+    "default": ("10 daily years, `search(0, 365)`", partial(daily, fdalag.search(0, 365))),
+    "180": ("`search(0, 180, step=1)`", partial(daily, fdalag.search(0, 180, step=1))),
+    "365": ("`search(0, 365, step=1)`", partial(daily, fdalag.search(0, 365, step=1))),
+    "one": ("One fixed window", partial(daily, (0, 60))),
+    "twenty": ("Twenty fixed windows", partial(daily, (0, 60), 20)),
+    "liu2019": ("`liu2019`, a free search", paper_search),
+}
+
+
+def time_here(name: str) -> None:
+    quieten()
+    fdalag.fit(fdalag.simulate("rich", 20), "y", {"x1": (0.1, 0.4)})  # the lazy imports
+    work, started = WORK[name][1](), time.process_time()
+    work()
+    print(time.process_time() - started, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)
+
+
+def timed(python: str, name: str) -> tuple[float, float]:
+    """Seconds and peak megabytes; NaN for work that fails, or outlasts our patience."""
+    run = subprocess.run(
+        [python, __file__, "--here", name],
+        capture_output=True,
+        env={**os.environ, "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"},
+        preexec_fn=partial(resource.setrlimit, resource.RLIMIT_CPU, (PATIENCE, PATIENCE)),
+    )
+    seconds, memory = map(float, run.stdout.split() or ("nan", "nan"))
+    return seconds, memory
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--beside")
+    parser.add_argument("--only", nargs="+", choices=WORK, default=list(WORK))
+    parser.add_argument("--here", choices=WORK, help=argparse.SUPPRESS)
+    options = parser.parse_args()
+    if options.here:
+        time_here(options.here)
+        sys.exit()
+    heading("Work", "Seconds", "Peak MB", "The other's seconds", "Its peak MB", "Times faster")
+    for each in options.only:
+        ours = timed(sys.executable, each)
+        theirs = timed(options.beside, each) if options.beside else (np.nan, np.nan)
+        figures = f"{ours[0]:.2f}", f"{ours[1]:.0f}", f"{theirs[0]:.2f}", f"{theirs[1]:.0f}"
+        row(WORK[each][0], *figures, f"{theirs[0] / ours[0]:.1f}")
