@@ -7,6 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from scipy import stats
 from scipy.optimize import approx_fprime
 
 from fdalag.core.frame import Frame, Predictor
@@ -81,7 +82,7 @@ def test_history_is_known_only_between_the_start_and_a_gap(integration, times, k
 
 
 @pytest.mark.parametrize("integration", ["whole", "linear"])
-@pytest.mark.parametrize("shape", [Shape(True, False), Shape(False, False), Shape(False, True)])
+@pytest.mark.parametrize("shape", [Shape(True, True), Shape(False, False), Shape(False, True)])
 def test_every_way_of_scoring_a_window_gives_its_marginal_likelihood(integration, shape):
     term = term_of(integration)
     (evidence, columns), mesh = evidence_of(term, frame_of(integration)), term.mesh
@@ -99,8 +100,20 @@ def test_every_way_of_scoring_a_window_gives_its_marginal_likelihood(integration
     sums = WindowSums(evidence.products, blocks, first, stop)
     explained, volume = sums.fitted(sums.of(evidence.with_response[:, :, None]), signal)
     assert (evidence.misfit(explained) + volume).item() == pytest.approx(direct)
-    if shape.flat:
-        assert evidence.flat_scores(first, stop, signal).item() == pytest.approx(direct)
+
+
+def test_one_slope_is_scored_by_its_marginal_likelihood_averaged_over_its_size():
+    term = term_of("whole")
+    (evidence, columns), mesh = evidence_of(term, frame_of("whole")), term.mesh
+    table = evidence.slope_scores(mesh.first_nodes(mesh.starts), mesh.stop_nodes(mesh.stops))
+    signals, y = np.geomspace(5 / np.exp(0.375), 1e12, 2000), columns[:, -1]
+    chances = stats.norm.pdf(np.log(signals / 60), -1.5, 2.5)
+    for start, stop in (0, 3), (3, -3), (-4, -1):
+        x = columns[:, mesh.nodes_of((mesh.starts[start], mesh.stops[stop]))].sum(axis=1)
+        r2 = (x @ y) ** 2 / (x @ x) / (y @ y)
+        factors = (1 - r2 * signals / (1 + signals)) ** -30 / np.sqrt(1 + signals)
+        expected = -np.log(np.average(factors, weights=chances))
+        assert table[start, stop] == pytest.approx(expected, abs=0.02)
 
 
 @pytest.mark.parametrize(("nonlinear", "by"), [(False, None), (False, "g"), (True, "g")])
@@ -128,7 +141,6 @@ def test_an_effect_predicts_what_its_columns_fit(integration, nonlinear):
     assert_allclose(term.effect(prior, directions).predict(frame), fitted, atol=1e-9)
 
 
-@pytest.mark.parametrize("nonlinear", [False, True])
-def test_the_windows_prior_probabilities_add_up_to_one(nonlinear):
-    term = term_of("whole", nonlinear)
+def test_the_windows_prior_probabilities_add_up_to_one():
+    term = term_of("whole")
     assert np.exp(-window_costs(term, term.mesh.grid, term.mesh.grid)).sum() == pytest.approx(1)

@@ -12,45 +12,63 @@ from fdalag.core.inference.units import Units
 from fdalag.core.inference.validation import FoldFits, UnitScores
 from fdalag.core.samples import Array
 from fdalag.core.spline.algebra import solve_lower
+from fdalag.core.spline.evidence import LagEvidence
 from fdalag.core.spline.mixed_model import MixedModel
 from fdalag.core.spline.regression import Regression
-from fdalag.core.spline.search import WindowPosterior
+from fdalag.core.spline.search import DRAWN_WINDOWS, WindowPosterior
 from fdalag.core.terms.lag import LagTerm
-from fdalag.core.terms.lag_prior import HYPERPRIOR, JUMP, LagPrior, Shape
+from fdalag.core.terms.lag_prior import HYPERPRIOR, JUMP, LENGTH, SIGNAL, LagPrior, Shape
 from fdalag.core.terms.linear import LinearTerm
 from fdalag.core.terms.mesh import nearest
 
 DRAWS = 1000
-SAMPLE_SIZES = _AVERAGED_WINDOWS, _DRAWN_WINDOWS = 40, 125
 # The average over windows is smooth already, so its fit on the chosen one is penalised less.
 _LOOSENING = 20.0
 _BORROWED_CLUSTERS = 10
 _FEW_ENDS = 9
 
 
-def averaged_directions(mixed: MixedModel, posterior: WindowPosterior) -> Array:
-    """The effect on the chosen window that comes closest to the average over all windows.
+def averaged(mixed: MixedModel, posterior: WindowPosterior) -> tuple[LagPrior, Array]:
+    """The effect on the chosen window that comes closest to the average over all windows: its
+    prior, and its directions under that.
 
     Averaging predicts better than any one window (Hoeting and others 1999). This keeps most of the
     gain, in a model that is still exactly the one that its windows and effects describe.
     """
-    name = posterior.term.name
+    name, sample = posterior.term.name, posterior.averaged
     chosen, own = mixed.state.lags[name], mixed.lag_directions()[name]
-    sample = posterior.sample(_AVERAGED_WINDOWS)
     if all(prior.window == chosen.window for prior, _ in sample):
-        return own
-    evidence = mixed.evidence(name)
-    shift = -evidence.regression(chosen).coefficients
-    by_node, roots = shift.reshape(evidence.with_response.shape), {}
+        return chosen, own
+    evidence, size = mixed.evidence(name), sum(count for _, count in sample)
+    term, average, roots = evidence.term, np.zeros(evidence.with_response.shape), {}
     for prior, count in sample:
+        nodes = term.mesh.nodes_of(prior.window)
+        if term.is_one_slope(prior.shape):
+            average[0, nodes] += count / size * evidence.slope_effect(nodes)
+            continue
         prior = _joined_alike(prior, chosen)
         if prior.shape not in roots:
             roots[prior.shape] = evidence.hull_root(replace(prior, window=chosen.window))
-        nodes, signal = evidence.term.mesh.nodes_of(prior.window), evidence.signal(prior.settings)
-        effect = evidence.window_effect(roots[prior.shape], nodes, signal)
-        by_node[: len(effect), nodes] += count / _AVERAGED_WINDOWS * effect
-    loose = evidence.regression(replace(chosen, scale=chosen.scale * _LOOSENING))
-    return own + _LOOSENING**0.5 * loose.solve(loose.roots.narrow(evidence.gram[:-1, :-1] @ shift))
+        effect = evidence.window_effect(roots[prior.shape], nodes, evidence.signal(prior.settings))
+        average[: len(effect), nodes] += count / size * effect
+    target, start = average.reshape(-1, 1), 0.0
+    loose = replace(chosen, scale=chosen.scale * _LOOSENING)
+    sure = sum(count for prior, count in sample if prior.window == chosen.window) > size / 2
+    if chosen.shape.flat and chosen.window[0] < chosen.window[1] and not sure:
+        loose = _bending(evidence, chosen)  # the average of flat windows tapers at its ends
+    else:
+        target, start = target - evidence.regression(chosen).coefficients, own / _LOOSENING**0.5
+    fit = evidence.regression(loose)
+    return loose, start + fit.solve(fit.roots.narrow(evidence.gram[:-1, :-1] @ target))
+
+
+def _bending(evidence: LagEvidence, flat: LagPrior) -> LagPrior:
+    """A loose, smooth prior whose correlation length is that of this window."""
+    settings = flat.settings.copy()
+    settings[LENGTH:] = np.log(np.ptp(flat.window) / np.ptp(evidence.term.mesh.hull)), 0, 0
+    settings[SIGNAL] = max(settings[SIGNAL], 0) + np.log(_LOOSENING)
+    smooth = replace(flat, shape=replace(flat.shape, flat=False), settings=settings)
+    return evidence.moved(smooth, flat.window)
 
 
 @dataclass(frozen=True)
@@ -89,12 +107,12 @@ class Posterior:
         flexible, mixed = self._flexible, self._flexible.mixed
         term, widest = mixed.design.lags[name], mixed.state.lags[name]
         priors = []
-        for prior, count in self.windows[name].sample(_DRAWN_WINDOWS):
+        for prior, count in self.windows[name].drawn:
             sides = zip((term.mesh.starts, term.mesh.stops), prior.window, strict=True)
             first, last = (float(ends[nearest(ends, lag)]) for ends, lag in sides)
             window = (first, last) if term.mesh.lengths(first, last) > 0 else widest.window
             prior = _joined_alike(replace(prior, window=window), self.mixed.state.lags[name])
-            pairs = count * DRAWS // (2 * _DRAWN_WINDOWS)
+            pairs = count * DRAWS // (2 * DRAWN_WINDOWS)
             own = pairs // 4
             priors += [(prior, own), (replace(widest, window=window), pairs - own)]
         return flexible._drawn(name, [(prior, pairs) for prior, pairs in priors if pairs])
@@ -122,7 +140,7 @@ class Posterior:
 
     def _varying(self, term: LagTerm) -> LagTerm:
         """The term with its modes of time again, and few ends, to keep its columns few."""
-        drawn = self.windows[term.name].sample(_DRAWN_WINDOWS)
+        drawn = self.windows[term.name].drawn
         ends = np.repeat([prior.window for prior, _ in drawn], [n for _, n in drawn], axis=0)
         ends = np.quantile(ends, np.linspace(0, 1, _FEW_ENDS), axis=0, method="nearest")
         starts, stops = map(np.unique, np.vstack([ends, self.mixed.state.lags[term.name].window]).T)

@@ -32,12 +32,15 @@ from fdalag.core.spline.tuning import (
     search,
     start_on_pilot,
     units_for,
+    with_constant_effects,
     with_fitted_errors,
     with_more_modes,
 )
 from fdalag.core.terms.curves import TREND
 from fdalag.core.terms.lag import LagTerm
 
+# Below this design effect the errors' model fits, and whitening has the benefit of the doubt.
+_WELL_WHITENED = 1.3
 # Every lag is tried as an end if that takes at most these columns, and these operations a pass.
 _FINE_COLUMNS, _FINE_WORK = 800, 3e9
 _ENDS_A_SIDE = 14
@@ -69,7 +72,7 @@ def fit_mixed_model(
     progress(1, 5)
     mixed = with_fitted_errors(mixed)
     units = units_for(mixed, units)
-    searched = search(with_design_effect(mixed, units))
+    searched = search(with_constant_effects(with_design_effect(mixed, units)))
     progress(2, 5)
     searched = _with_more_modes(_with_refitted_errors(searched, units))
     fitted_errors = searched.mixed.state.errors
@@ -89,7 +92,9 @@ def _with_refitted_errors(searched: Searched, units: Units) -> Searched:
     mixed = searched.mixed.discounted(1.0).with_tuned_variances()
     # Users read the records' variances, so these must settle further than weights need to.
     tolerance = SETTLED if mixed.design.records is None else SETTLED / 5
-    mixed = with_design_effect(with_fitted_errors(mixed, tolerance), units)
+    mixed = with_design_effect(
+        with_fitted_errors(mixed, tolerance, mixed.design.records is not None), units
+    )
     return replace(
         searched, mixed=mixed.with_tuned_curves() if mixed.state.design_effect > 1 else mixed
     )
@@ -108,10 +113,30 @@ def _with_best_weights(searched: Searched, units: Units) -> Searched:
         return searched  # the two fits can hardly differ
     state = replace(state, weighting=replace(state.weighting, errors=errors))
     soft = MixedModel.summed(mixed.passes, replace(state, slow_effect=slow_effect))
-    soft = with_design_effect(soft, units).with_tuned_curves().with_tuned_lags(restart=True)
+    soft = with_design_effect(soft, units)
+    if state.design_effect < _WELL_WHITENED and _disagreement(soft, mixed) < CLEAR_GAIN:
+        return searched
+    if any(term.constant for term in soft.design.lags.values()):
+        terms = {name: replace(term, constant=False) for name, term in soft.design.lags.items()}
+        soft = MixedModel.summed(soft.passes.of(soft.design.with_lags(terms)), soft.state)
+    soft = soft.with_tuned_curves().with_tuned_lags(restart=True)
     rival = search(with_design_effect(soft, units))
     ratio = held_out_deviance(mixed, units) / held_out_deviance(rival.mixed, units)
     return rival if rival.mixed.rows / 2 * np.log(ratio) > CLEAR_GAIN else searched
+
+
+def _disagreement(soft: MixedModel, whitened: MixedModel) -> float:
+    """How much better the unweighted fit does than the whitened lag effects, in log likelihood and
+    beyond chance (Hausman 1978).
+    """
+    fit, lags = (
+        soft.regression,
+        slice(soft.regression.roots.places[len(soft.design.plain)].start, None),
+    )
+    covariance = fit.solve(np.eye(fit.roots.size))[lags, lags]
+    apart = (fit.directions - whitened.regression.directions)[lags, 0]
+    chance = len(covariance) - covariance.trace()
+    return float(apart @ np.linalg.solve(covariance, apart) / soft.noise - chance) / 2
 
 
 def _with_more_modes(searched: Searched) -> Searched:

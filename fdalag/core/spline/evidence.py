@@ -7,7 +7,14 @@ from dataclasses import replace
 import numpy as np
 
 from fdalag.core.samples import Array, Window
-from fdalag.core.spline.algebra import cholesky, inverse_factor, minimise, solve_lower, with_ridge
+from fdalag.core.spline.algebra import (
+    cholesky,
+    inverse_factor,
+    minimise,
+    rounded,
+    solve_lower,
+    with_ridge,
+)
 from fdalag.core.spline.regression import Regression, Roots
 from fdalag.core.terms.lag import LagTerm
 from fdalag.core.terms.lag_prior import HYPERPRIOR, LENGTH, SIGNAL, TAPER, LagPrior
@@ -15,7 +22,11 @@ from fdalag.core.terms.lag_prior import HYPERPRIOR, LENGTH, SIGNAL, TAPER, LagPr
 # A direction of the prior is not searched if its expected signal is below this share of one row's
 # noise. That moves a score by about a quarter of its square.
 _NEGLIGIBLE = 0.2
-_UNSHRUNK = 6.0
+_UNSHRUNK = 1e4
+# An effect with a smaller expected sum of squares, in units of the noise, could never be told from
+# none. The prior leaves those out, or they would blur the window of every real one.
+_WEAKEST = 5.0
+_LOG_SIGNALS = np.arange(0, 30, 0.75)
 _TINY = 1e-200
 
 
@@ -54,6 +65,8 @@ class LagEvidence:
 
     def moved(self, prior: LagPrior, window: Window) -> LagPrior:
         """The same settings on another window."""
+        if self.term.is_one_slope(prior.shape):
+            return self._slope_on(replace(prior, window=window))[0]
         unscaled = replace(prior, window=window, scale=1.0)
         expected = self.expected_signals(
             self.term.root(unscaled).blocks, self.term.mesh.nodes_of(window)
@@ -81,17 +94,13 @@ class LagEvidence:
 
     def tuned(self, prior: LagPrior) -> tuple[LagPrior, float]:
         """The most probable settings for this window and shape, and their score."""
+        if self.term.is_one_slope(prior.shape):
+            return self._slope_on(prior)
         objective = _Tuning(self, prior)
-        settings = minimise(objective, prior.settings, HYPERPRIOR.bounds, tolerance=0.1)
+        bounds = HYPERPRIOR.bounds.copy()
+        bounds[SIGNAL, 0] = rounded(np.log(_WEAKEST / self.freedom))
+        settings = minimise(objective, prior.settings, bounds, tolerance=0.1)
         score = float(objective(settings)[0])
-        if (
-            self.term.request.is_fixed
-            and prior.shape.flat
-            and self.term.components(prior.shape) == 1
-        ):
-            # One slope, which no search has flattered, needs no shrinking.
-            settings[SIGNAL] = max(settings[SIGNAL], _UNSHRUNK)
-            objective(settings)
         return replace(prior, settings=settings, scale=objective.scale), score
 
     def tuned_afresh(self, prior: LagPrior) -> tuple[LagPrior, float]:
@@ -101,15 +110,52 @@ class LagEvidence:
         starts = prior, replace(prior, settings=rough, shape=replace(prior.shape, flat=False))
         return min(map(self.tuned, starts), key=lambda found: round(found[1], 3))
 
-    def flat_scores(self, firsts: Array, stops: Array, signal: float) -> Array:
-        """(firsts, stops) of one flat weight on the nodes between, from cumulative sums."""
+    def slope_scores(self, firsts: Array, stops: Array) -> Array:
+        """(firsts, stops) of one slope on the nodes between, from cumulative sums."""
         table = np.zeros(np.add(self.products.shape[1::2], 1))
         np.cumsum(np.cumsum(self.products[0, :, 0], axis=0), axis=1, out=table[1:, 1:])
         own, sums = table.diagonal(), np.append(0, np.cumsum(self.with_response[0]))
         sizes = own[firsts, None] + own[stops] - 2 * table.take(firsts, 0).take(stops, 1)
         explained = (sums[stops] - sums[firsts, None]) ** 2
-        explained *= signal / (1 + signal) / np.maximum(sizes, 1e-12 * sizes.max() + _TINY)
-        return self.misfit(explained) + np.log1p(signal) / 2
+        explained /= np.maximum(sizes, 1e-12 * sizes.max() + _TINY)
+        # The score is a smooth function of the sum of squares, so a short table serves all windows.
+        most = explained.max()
+        steps = (self.left(most) / self.left(0 * most)) ** (np.linspace(0, 1, 80) ** 3)
+        tabled = most * (1 - steps) / max(1 - steps[-1], _TINY)
+        return np.interp(
+            -self.misfit(explained), -self.misfit(tabled), self._over_signals(tabled)[0]
+        )
+
+    def slope_effect(self, nodes: slice) -> float:
+        """The posterior mean of one slope on these nodes."""
+        size, across = self._slope_sums(nodes)
+        return across / size * self._over_signals(np.array([across**2 / size]))[1].item()
+
+    def _slope_sums(self, nodes: slice) -> tuple[float, float]:
+        return max(self.products[0, nodes, 0, nodes].sum(), _TINY), self.with_response[
+            0, nodes
+        ].sum()
+
+    def _over_signals(self, explained: Array) -> tuple[Array, Array]:
+        """The scores of one slope and the shares of it that are kept, averaged over the size of the
+        signal: a mixture of g-priors (Liang and others 2008).
+        """
+        signals = _WEAKEST * np.exp(_LOG_SIGNALS)
+        centre, spread = HYPERPRIOR.table[SIGNAL, :2]
+        chances = -(((np.log(signals / self.freedom) - centre) / spread) ** 2) / 2
+        chances -= np.logaddexp.reduce(chances)
+        kept = signals / (1 + signals)
+        logs = chances - self.misfit(explained[:, None] * kept) - np.log1p(signals) / 2
+        best = logs.max(axis=1, keepdims=True)
+        weights = np.exp(logs - best)
+        return -best[:, 0] - np.log(weights.sum(axis=1)), weights @ kept / weights.sum(axis=1)
+
+    def _slope_on(self, prior: LagPrior) -> tuple[LagPrior, float]:
+        size, across = self._slope_sums(self.term.mesh.nodes_of(prior.window))
+        score, kept = (each.item() for each in self._over_signals(np.array([across**2 / size])))
+        # A slope that no search has flattered needs no shrinking.
+        signal = max(kept / max(1 - kept, 1e-15), _UNSHRUNK * self.term.request.is_fixed)
+        return replace(prior, scale=float(np.exp(rounded(np.log(signal)))) / size), score
 
     def window_score(self, blocks: Array, nodes: slice, signal: float) -> float:
         """Of the window with these nodes, under a prior over all lags."""

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fdalag.core.estimate import Model
-from fdalag.core.inference.posterior import SAMPLE_SIZES, averaged_directions
+from fdalag.core.inference.posterior import averaged
 from fdalag.core.inference.units import Units
 from fdalag.core.samples import Array
 from fdalag.core.selection import Selection
@@ -15,7 +15,7 @@ from fdalag.core.spline.blocks import Block
 from fdalag.core.spline.errors import ErrorModel
 from fdalag.core.spline.mixed_model import MixedModel
 from fdalag.core.spline.regression import Regression, Roots, tune_variances
-from fdalag.core.spline.tuning import Searched, reweighted, with_more_modes
+from fdalag.core.spline.tuning import Searched, reweighted, trend_support, with_more_modes
 from fdalag.core.terms import lag_prior
 from fdalag.core.terms.curves import TREND
 from fdalag.core.terms.effects import CurveEffect
@@ -48,12 +48,11 @@ class FinalFit:
         if mixed.design.level.modes.basis.span != searched.mixed.design.level.modes.basis.span:
             mixed = with_more_modes(mixed)  # the same modes now span a longer time
         mixed, converged = reweighted(_with_joined_ends(mixed), 1e-7)
-        directions = {
-            name: averaged_directions(mixed, posterior)
-            for name, posterior in searched.windows.items()
-        }
-        coefficients, has_trend = _with_own_trend(mixed, mixed.coefficients(directions))
-        model = mixed.fitted(directions, coefficients)
+        averages = {name: averaged(mixed, each) for name, each in searched.windows.items()}
+        directions = {name: own for name, (_, own) in averages.items()}
+        reported = mixed.having(**{name: prior for name, (prior, _) in averages.items()})
+        coefficients, has_trend = _with_own_trend(reported, reported.coefficients(directions))
+        model = reported.fitted(directions, coefficients)
         if not has_trend:
             others = (
                 e for e in model.others if not (isinstance(e, CurveEffect) and e.across_periods)
@@ -86,9 +85,8 @@ def _on_more_rows(searched: Searched) -> MixedModel:
         return mixed
     lags = {}
     for name, term in wider.lags.items():  # the other ends would only slow the pass
-        drawn = [
-            prior.window for n in SAMPLE_SIZES for prior, _ in searched.windows[name].sample(n)
-        ]
+        posterior = searched.windows[name]
+        drawn = [prior.window for prior, _ in (*posterior.drawn, *posterior.averaged)]
         starts, stops = map(np.unique, np.array([windows[name], *drawn]).T)
         lags[name] = replace(term, mesh=term.mesh.trying(starts, stops))
     wider = wider.with_lags(lags)
@@ -136,9 +134,8 @@ def _with_own_trend(mixed: MixedModel, coefficients: Array) -> tuple[Array, bool
     (settings,) = tune_variances(left, [trend.prior], [state.settings_of(trend)], rows)
     none = settings - [100, 0, 0]
     own = (Roots(((slice(0, trend.size), trend.root(each)),)) for each in (settings, none))
-    with_trend, without = (Regression(left, roots).score(rows) for roots in own)
-    needed = trend.certain or without - with_trend > _OWN_TREND_SUPPORT
-    settings = settings if needed else none
-    return mixed.with_state(settings=state.settings | {TREND: settings}).completed(
-        given[:-1]
-    ), needed
+    fit, without = (Regression(left, roots) for roots in own)
+    support = trend_support(design, fit, without, rows)
+    needed = trend.certain or support > _OWN_TREND_SUPPORT
+    shrunk = mixed.with_state(settings=state.settings | {TREND: settings if needed else none})
+    return shrunk.completed(given[:-1]), needed

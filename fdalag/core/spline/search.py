@@ -12,7 +12,7 @@ from fdalag.core.samples import Array, Window
 from fdalag.core.selection import Selection, critical_score
 from fdalag.core.spline.evidence import LagEvidence, WindowSums
 from fdalag.core.terms.lag import LagTerm
-from fdalag.core.terms.lag_prior import HYPERPRIOR, LagPrior, Shape
+from fdalag.core.terms.lag_prior import HYPERPRIOR, LagPrior
 from fdalag.core.terms.mesh import LagMesh, lag_basis, nearest
 
 # A score this far above the best has a chance of 1 in 160,000: it is ruled out.
@@ -24,6 +24,9 @@ _MOST_TABLE_VALUES = 1_500_000
 _MOST_SMOOTH_ENDS = 32
 _MOST_LISTED_ENDS = 64
 _PARTS = 4
+# Minus the log prior probability of a shape, and the allowance for tuning a smooth one's settings.
+_SHAPE_COST, _TUNING_COST = 0.4, 3.0
+_AVERAGED_WINDOWS, DRAWN_WINDOWS = 40, 125
 _TEMPERING = 0.65
 
 
@@ -90,9 +93,22 @@ class WindowPosterior:
         shape = np.where(allowed, self.shape_support.round(6), -np.inf).argmax()
         return self._candidate(int(shape), *self._choice)
 
-    def sample(self, size: int) -> list[tuple[LagPrior, int]]:
+    @cached_property
+    def drawn(self) -> list[tuple[LagPrior, int]]:
+        """A sample of `DRAWN_WINDOWS`, for bands."""
+        return self._sample(self._mass, DRAWN_WINDOWS)
+
+    @cached_property
+    def averaged(self) -> list[tuple[LagPrior, int]]:
+        """A sample for the estimate. Smooth shapes predict well even where a flat one is true, so
+        here they bear no allowance for their tuning.
+        """
+        credit = np.exp([_TUNING_COST * (not prior.shape.flat) for prior in self.priors])
+        return self._sample(self._mass * credit[:, None, None], _AVERAGED_WINDOWS)
+
+    def _sample(self, mass: Array, size: int) -> list[tuple[LagPrior, int]]:
         """Windows and shapes, each with how often it comes up in a systematic sample."""
-        shares = np.cumsum(self._mass.ravel())
+        shares = np.cumsum(mass.ravel())
         picks = np.searchsorted(shares, (np.arange(size) + 0.5) / size * shares[-1])
         places, counts = np.unique(picks, return_counts=True)
         found = zip(*np.unravel_index(places, self.scores.shape), counts.tolist(), strict=True)
@@ -164,7 +180,7 @@ class WindowSearch:
 
     def posterior(self, priors: Iterable[LagPrior]) -> WindowPosterior:
         found, scores = zip(*map(self._alternate, priors), strict=True)
-        costs = np.array([_shape_cost(each.shape) for each in found])
+        costs = _SHAPE_COST + _TUNING_COST * np.array([not each.shape.flat for each in found])
         sharp = WindowPosterior(self._evidence.term, found, scores + costs[:, None, None])
         # Many settings tuned to one window flatter it, so the others are given more credit.
         flattered = np.array([each.shape.full and not each.shape.endless for each in found])
@@ -185,6 +201,9 @@ class WindowSearch:
         prior, score = evidence.tuned(replace(prior, window=tuning_window(*prior.window)))
         if self._costs.size == 1:
             return prior, np.full((1, 1), score)
+        if evidence.term.is_one_slope(prior.shape):
+            nodes = mesh.first_nodes(mesh.starts), mesh.stop_nodes(mesh.stops)
+            return prior, (evidence.slope_scores(*nodes) + self._costs).round(6)
         for _ in range(4):
             scores = self._scores(prior)
             start, stop = divmod(int(scores.argmin()), scores.shape[1])
@@ -208,10 +227,10 @@ class WindowSearch:
 
     def _scores(self, prior: LagPrior) -> Array:
         """(starts, stops). On a fine mesh most of a smooth shape's scores are interpolated."""
-        mesh, sides = self._mesh, (self._mesh.starts, self._mesh.stops)
+        term, mesh, sides = self._evidence.term, self._mesh, (self._mesh.starts, self._mesh.stops)
         tried = [np.arange(len(ends)) for ends in sides]
         root = self._evidence.hull_root(prior)
-        if not self._has_many_ends or (prior.shape.flat and root[:, 0].size == 1):
+        if not self._has_many_ends:
             scores = self._evaluate(prior, root, *tried)
         else:
             coarse = np.append(mesh.knots[:: -(-len(mesh.knots) // 22)], mesh.knots[-1])
@@ -232,7 +251,20 @@ class WindowSearch:
             early, late = (lag_basis(e[at])(e) for e, at in zip(sides, tried, strict=True))
             scores = early @ found @ late.T
         # Ties must not be broken by noise in the last digits.
-        return (scores + self._costs + HYPERPRIOR.cost(prior.settings)[0]).round(6)
+        costs = self._costs
+        if prior.shape.full and term.endless_chance and term.request.is_free:
+            costs = -np.log((1 - term.endless_chance) * np.exp(-costs) + self._endless() + 1e-300)
+            costs[np.isinf(self._costs)] = np.inf
+        return (scores + costs + HYPERPRIOR.cost(prior.settings)[0]).round(6)
+
+    def _endless(self) -> Array:
+        """(starts, stops) the prior probability of effects that outlast the search."""
+        term, mesh = self._evidence.term, self._mesh
+        early, each = (
+            1 / (lags - mesh.grid[0] + _shortest(mesh)) for lags in (mesh.starts, mesh.grid)
+        )
+        last = (mesh.stops == mesh.grid[-1]) / _represented(mesh.grid, mesh.stops)
+        return term.endless_chance * np.outer(early / each.sum(), last)
 
     def _evaluate(self, prior: LagPrior, root: Array, starts: Array, stops: Array) -> Array:
         """Minus the log Bayes factors of the windows between the ends at these places."""
@@ -240,8 +272,6 @@ class WindowSearch:
         signal = evidence.signal(prior.settings)
         firsts, lasts = mesh.first_nodes(mesh.starts[starts]), mesh.stop_nodes(mesh.stops[stops])
         exists = np.isfinite(self._costs[starts][:, stops])
-        if root[:, 0].size == 1 and prior.shape.flat:
-            return np.where(exists, evidence.flat_scores(firsts, lasts, signal), np.inf)
         scores = np.full(exists.shape, np.inf)
         directions = root[:, 0].size
         if (len(np.union1d(firsts, lasts)) * directions) ** 2 <= _MOST_TABLE_VALUES:
@@ -267,15 +297,10 @@ class WindowSearch:
             wanted |= near[:, :-2] | near[:, 1:-1] | near[:, 2:]
 
 
-def _shape_cost(shape: Shape) -> float:
-    """Minus the log prior probability, with an allowance for each setting that is tuned."""
-    return 0.4 if shape.flat else 3.0
-
-
 def window_costs(term: LagTerm, starts: Array, stops: Array) -> Array:
     """(starts, stops) minus the log prior probability of each window; infinite if it is none."""
     mesh, request = term.mesh, term.request
-    floor = _SHORT * (mesh.hull[1] - mesh.hull[0]) + mesh.whole * mesh.resolution * 1e-3
+    floor = _shortest(mesh)
     lengths = mesh.lengths(starts[:, None], stops)
     if request.is_free:
         allowed, each = lengths > 0, mesh.lengths(mesh.grid[0], mesh.grid)
@@ -288,14 +313,12 @@ def window_costs(term: LagTerm, starts: Array, stops: Array) -> Array:
         listed[nearest(mesh.starts, first), nearest(mesh.stops, last)] = True
         allowed = listed[nearest(mesh.starts, starts)][:, nearest(mesh.stops, stops)]
         total = (1 / (mesh.lengths(first, last) + floor)).sum()
-    chances = 1 / ((np.abs(lengths) + floor) * total)
-    if request.is_free and term.endless_chance:
-        by_start = (
-            1 / (starts - mesh.grid[0] + floor) / (1 / (mesh.grid - mesh.grid[0] + floor)).sum()
-        )
-        endless = np.outer(by_start, (stops == mesh.grid[-1]) / _represented(mesh.grid, stops))
-        chances += term.endless_chance * (endless - chances)
-    return np.where(allowed, -np.log(chances), np.inf)
+    return np.where(allowed, np.log((np.abs(lengths) + floor) * total), np.inf)
+
+
+def _shortest(mesh: LagMesh) -> float:
+    """The length below which windows are about equally likely."""
+    return _SHORT * (mesh.hull[1] - mesh.hull[0]) + mesh.whole * mesh.resolution * 1e-3
 
 
 def refined(posterior: WindowPosterior, ends_a_side: int, cells: int) -> LagMesh:

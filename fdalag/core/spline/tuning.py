@@ -15,6 +15,7 @@ from fdalag.core.spline.blocks import Passes
 from fdalag.core.spline.design import Design
 from fdalag.core.spline.errors import ErrorModel
 from fdalag.core.spline.mixed_model import MixedModel, State
+from fdalag.core.spline.regression import Regression
 from fdalag.core.spline.search import OUT_OF_REACH, WindowPosterior, WindowSearch, window_costs
 from fdalag.core.terms.curves import TREND
 from fdalag.core.terms.lag import LagTerm
@@ -81,10 +82,31 @@ def over_whole_range(mixed: MixedModel) -> MixedModel:
     return mixed
 
 
-def with_fitted_errors(mixed: MixedModel, tolerance: float = SETTLED) -> MixedModel:
+def with_constant_effects(mixed: MixedModel) -> MixedModel:
+    """Without the changes with time that do not help even before any allowance for them."""
+    terms = dict(mixed.design.lags)
+    for name, term in mixed.design.lags.items():
+        prior = mixed.state.lags[name]
+        if term.request.nonlinear or not term.has_options:
+            continue
+        if prior.shape.full:
+            evidence = mixed.evidence(name)
+            simple, score = evidence.tuned(replace(prior, shape=Shape(False, False)))
+            if score > evidence.tuned(prior)[1]:
+                continue
+            mixed = mixed.having(**{name: simple})
+        terms[name] = replace(term, constant=True)
+    if not any(term.constant for term in terms.values()):
+        return mixed
+    return MixedModel.summed(mixed.passes.of(mixed.design.with_lags(terms)), mixed.state)
+
+
+def with_fitted_errors(
+    mixed: MixedModel, tolerance: float = SETTLED, choose: bool = True
+) -> MixedModel:
     """The errors' model and all the smoothing in turn, until the former settles."""
     for turn in range(_MOST_ROUNDS):
-        errors = mixed.estimated_errors(choose=turn == 0)
+        errors = mixed.estimated_errors(choose=choose and turn == 0)
         linearised = turn > 0 or mixed.design.family.is_linear
         if linearised and _change(mixed.state.errors, errors) < tolerance:
             return mixed.rescaled()
@@ -198,7 +220,15 @@ def has_trend(mixed: MixedModel) -> bool:
         return False
     none = mixed.state.settings_of(trend) - [100, 0, 0]
     without = mixed.with_state(settings=mixed.state.settings | {TREND: none})
-    return trend.certain or without.score > mixed.score + _TREND_SUPPORT
+    support = trend_support(mixed.design, mixed.regression, without.regression, mixed.rows)
+    return trend.certain or support > _TREND_SUPPORT
+
+
+def trend_support(design: Design, fit: Regression, without: Regression, rows: float) -> float:
+    """The log Bayes factor for a trend. The noise that it meets is known only from the periods."""
+    freedom = max(min(rows, len(design.census.periods) - 2), 1)
+    gain = freedom / 2 * np.log1p(max(without.residual / fit.residual - 1, 0) * rows / freedom)
+    return float(gain - (fit.score(0) - without.score(0)))
 
 
 def units_for(mixed: MixedModel, units: Units) -> Units:
@@ -219,13 +249,13 @@ def _is_wiggly(mixed: MixedModel, name: str) -> bool:
 
 
 def _every_shape(term: LagTerm, tuned: LagPrior) -> tuple[LagPrior, ...]:
-    fulls = (False, True) if term.has_options else (False,)
-    shapes = [Shape(True, full) for full in fulls]
-    if len(term.mesh.knots) > 1:
-        ends = (
-            [False] if len(term.mesh.stops) == 1 else [True] + [False] * (not term.endless_chance)
-        )
-        shapes += [Shape(False, full, endless) for full in fulls for endless in ends]
+    shapes = []
+    for full in (False, True)[: 1 + term.has_options]:
+        shapes.append(Shape(True, full))
+        if len(term.mesh.knots) > 1:
+            has_end = len(term.mesh.stops) == 1 or not (full and term.endless_chance)
+            shapes += [Shape(False, full, True)] * (len(term.mesh.stops) > 1)
+            shapes += [Shape(False, full)] * has_end
     return tuple(replace(tuned, shape=shape) for shape in shapes)
 
 

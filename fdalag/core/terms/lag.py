@@ -70,6 +70,9 @@ class LagTerm(Term):
     def has_options(self) -> bool:
         return len(self.loadings) > 1 + self.groups
 
+    def is_one_slope(self, shape: Shape) -> bool:
+        return shape.flat and self.components(shape) == 1
+
     def components(self, shape: Shape) -> int:
         """How many of the components, from the first, a shape uses."""
         return len(self.loadings) if shape.full else 1 + self.groups
