@@ -61,13 +61,15 @@ def our_fit(n: int, lags: Any, design: str = "rich", method: str = "spline") -> 
     return Timing(seconds, memory, float(np.sqrt((errors**2).mean())))
 
 
-def their_fit(n: int, peer: str) -> Timing:
+def their_fit(n: int, peer: str, discrete: bool) -> Timing:
     """The peers are handed `x2` already recovered, and the true windows."""
     drawn = simulation.simulate_design("rich", n, 0)
     y = drawn.y.where(drawn.y.times >= 0.4)
     x2 = fit_recovery("x2", drawn.x2.take(slice(1000))).curves(drawn.x2)
     arguments = y, {"x1": drawn.x1, "x2": x2}, TRUE_WINDOWS
-    answers = [getattr(peers, peer)(*arguments) for _ in range(3 if n <= 100 else 1)]
+    answers = [
+        getattr(peers, peer)(*arguments, discrete=discrete) for _ in range(3 if n <= 100 else 1)
+    ]
     true = drawn.truth["y"][y.owners, np.searchsorted(simulation.TIMES, y.times)]
     error = np.sqrt(np.mean((answers[0].values["predicted"] - true) ** 2))
     return Timing(float(np.median([answer.seconds for answer in answers])), peak(), error)
@@ -104,7 +106,11 @@ def beside_peers(options: argparse.Namespace) -> None:
     heading("n", "Work", "Seconds", "Times faster than the quicker peer", "Peak MB", "Error")
     for n in options.sizes:
         theirs = {
-            f"{p} `{f}`, known windows": isolated(their_fit, n, f) for f, p in present.items()
+            f"{p} `{f}`{', discrete' * discrete}, known windows": isolated(
+                their_fit, n, f, discrete
+            )
+            for f, p in present.items()
+            for discrete in (False, True)
         }
         ours = {"Known windows": (TRUE_WINDOWS,), "Whole search": (FREE_ENDS,)}
         if n == 100:

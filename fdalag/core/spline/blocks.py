@@ -13,6 +13,7 @@ from fdalag.core.frame import Frame
 from fdalag.core.inference.units import Units
 from fdalag.core.samples import Array
 from fdalag.core.source import MemorySource, Source
+from fdalag.core.spline.algebra import rounded
 from fdalag.core.spline.design import Design
 from fdalag.core.spline.errors import ErrorModel, Levels, Rows, Whitener
 from fdalag.core.terms.base import Term, indicators
@@ -112,6 +113,19 @@ class Block:
             )
             self._linearised = model, response, rows
         return self._linearised[1:]
+
+    def least_dispersion(self, model: Model | None) -> float:
+        """A whole number whose mean has the fractional part f has a variance of f(1 - f) at least.
+        This is the dispersion that gives most rows as much: 1 for yes or no, and nearly 1 where
+        many counts are 0. Unbounded, runs of zeros would pass for very precise observations.
+        """
+        if model is None:
+            return 0.0
+        mean, trials = model.predict(self.frame), self.frame.trials
+        trials = np.ones(len(mean)) if trials is None else trials
+        part, precision = trials * mean % 1, self.linearised(model)[1].precision
+        least = part * (1 - part) * precision / (trials * model.family.slope(mean)) ** 2
+        return float(rounded(np.quantile(least, 0.9)))
 
     def whitened(self, weighting: Weighting) -> tuple[Whitener, Array]:
         """The whitener, and (rows, base columns + 1) what it makes of the base and the response."""

@@ -223,7 +223,8 @@ class MixedModel:
         columns = -block.product(whole.roots.widen(directions, self.design.size))
         response, rows = block.linearised(state.weighting.model)
         columns[:, 0] += response
-        return estimate_errors(columns, rows, state.errors, choose)
+        least = block.least_dispersion(state.weighting.model)
+        return estimate_errors(columns, rows, state.errors, choose, least)
 
     def rescaled(self) -> MixedModel:
         """The same fit with every variance on the scale at which the noise is 1."""

@@ -17,7 +17,9 @@ _LOWEST, _HIGHEST = -9.0, 16.0  # log variances, relative to that of a usual row
 _STEP = 1e-4
 
 
-def estimate_errors(residuals: Array, rows: Rows, earlier: ErrorModel, choose: bool) -> ErrorModel:
+def estimate_errors(
+    residuals: Array, rows: Rows, earlier: ErrorModel, choose: bool, least_noise: float = 0.0
+) -> ErrorModel:
     """From (rows, columns) whose cross-products sum to the expected ones of the errors.
 
     With `choose`, Akaike's criterion decides which kinds of correlation along a record are kept.
@@ -27,7 +29,7 @@ def estimate_errors(residuals: Array, rows: Rows, earlier: ErrorModel, choose: b
     residuals, rows = residuals[kept], rows.select(kept)
     if not residuals.any():
         return earlier
-    likelihood = _Likelihood(residuals, rows, earlier)
+    likelihood = _Likelihood(residuals, rows, earlier, least_noise)
     levels = [*np.array(["record", "course", "drift"])[rows.kinds.any(axis=0)].tolist()]
     levels += ["nest"] * (rows.nests is not None)
     if not choose:
@@ -48,8 +50,8 @@ def estimate_errors(residuals: Array, rows: Rows, earlier: ErrorModel, choose: b
 
 
 class _Likelihood:
-    def __init__(self, residuals: Array, rows: Rows, earlier: ErrorModel) -> None:
-        self._residuals, self._rows, self._earlier = residuals, rows, earlier
+    def __init__(self, residuals: Array, rows: Rows, earlier: ErrorModel, least: float) -> None:
+        self._residuals, self._rows, self._earlier, self._least = residuals, rows, earlier, least
         gaps = np.diff(rows.dates)[np.diff(rows.records) == 0]
         self._step = float(np.median(gaps[gaps > 0])) if (gaps > 0).any() else 1.0
         self._usual = float(np.mean(1 / rows.precision))
@@ -84,7 +86,9 @@ class _Likelihood:
         """Half of it, with the scale profiled out; and that scale."""
         whiten, rows = Whitener(errors, self._rows), len(self._residuals)
         squares = float((whiten(self._residuals) ** 2).sum())
-        return (rows * np.log(squares / self._size) + whiten.log_determinant) / 2, squares / rows
+        scale = max(squares / rows, self._least)
+        misfit = rows * np.log(rows * scale / self._size) + (squares / scale - rows)
+        return (misfit + whiten.log_determinant) / 2, scale
 
     def _unit(self, name: str) -> float:
         if name == "reading" and self._rows.widths is not None:
