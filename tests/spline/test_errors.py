@@ -79,3 +79,13 @@ def test_the_kind_and_the_size_of_correlation_are_recovered(truth):
     assert found.persists == truth.persists
     assert found.variances == pytest.approx(truth.variances, rel=0.25, abs=0.05)
     assert found.memory == pytest.approx(truth.memory, rel=0.35) or not truth.serial
+
+
+def test_the_noise_stays_above_its_floor():
+    rng = np.random.default_rng(2)
+    rows = Rows(**{**vars(rows_of(rng, records=12, periods=20, effects=False)), "nests": None})
+    errors = 0.1 * rng.normal(size=(len(rows.dates), 1)) / np.sqrt(rows.precision)[:, None]
+    assert estimate_errors(errors, rows, ErrorModel(), True).noise == pytest.approx(0.01, rel=0.15)
+    assert estimate_errors(errors, rows, ErrorModel(), True, 0.5).noise == pytest.approx(
+        0.5, rel=0.02
+    )

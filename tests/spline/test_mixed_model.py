@@ -4,11 +4,13 @@ from dataclasses import replace
 
 import field_designs as designs
 import numpy as np
+import pandas as pd
 import pytest
 from designs import quietly
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import signal, stats
 
+import fdalag
 from fdalag.core.families import family_named
 from fdalag.core.inference.validation import FoldFits, UnitScores
 from fdalag.core.spline.errors import Whitener
@@ -94,3 +96,22 @@ def test_the_negative_binomial_shape_is_recovered():
     mean = np.linspace(1, 30, 5000)
     y = np.random.default_rng(0).negative_binomial(3, 3 / (3 + mean))
     assert family_named("negative_binomial").tuned(y, mean).shape == pytest.approx(3, rel=0.12)
+
+
+@pytest.mark.parametrize("family", ["poisson", "binomial"])
+def test_runs_of_zeros_do_not_pass_for_precise_observations(family):
+    rng, shape = np.random.default_rng(0), (12, 96)
+    outbreaks = signal.lfilter([1], [1, -0.9], 0.7 * rng.normal(size=shape))
+    counts = rng.poisson(np.exp(outbreaks - 3)).ravel()
+    table = pd.DataFrame(
+        {
+            "subject": np.arange(shape[0]).repeat(shape[1]),
+            "date": np.tile(pd.date_range("2000", periods=shape[1], freq="MS"), shape[0]),
+            "x": rng.normal(size=counts.size),
+            "y": counts if family == "poisson" else np.minimum(counts, 1),
+        }
+    )
+    with quietly():
+        fit = fdalag.fit(table, "y", {"x": (0, "2 months")}, family=family, period="year")
+    # A mean m below 1 allows no variance under m(1 - m), and most means here are under 0.1.
+    assert fit.variances["variance"]["dispersion"] > 0.9
