@@ -115,3 +115,17 @@ def test_runs_of_zeros_do_not_pass_for_precise_observations(family):
         fit = fdalag.fit(table, "y", {"x": (0, "2 months")}, family=family, period="year")
     # A mean m below 1 allows no variance under m(1 - m), and most means here are under 0.1.
     assert fit.variances["variance"]["dispersion"] > 0.9
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_rare_events_do_not_pass_for_random_effects(seed):
+    rng, dates = np.random.default_rng(seed), pd.date_range("2000", periods=96, freq="MS")
+    table = pd.DataFrame({"subject": np.arange(5).repeat(96), "date": np.tile(dates, 5)})
+    table = table.assign(x=rng.normal(size=480), y=rng.poisson(0.03, 480))
+    with quietly():
+        fit = fdalag.fit(table, "y", {"x": (0, "2 months")}, family="poisson", period="year")
+    variances = fit.variances["variance"]
+    assert variances["dispersion"] == pytest.approx(1, abs=0.3)
+    assert variances.drop("dispersion").max() < 1  # all are truly 0
+    totals = fit.fitted[["predicted", "observed"]].to_dataframe().sum(numeric_only=True)
+    assert totals["predicted"] == pytest.approx(totals["observed"], rel=0.2)

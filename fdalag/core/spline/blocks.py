@@ -65,6 +65,7 @@ class Block:
         self.functions = np.zeros((frame.n_rows, 0))
         self._usual: Array | None = None
         self._linearised: tuple[Model | None, Array, Rows] | None = None
+        self._least: tuple[Model | None, float] = None, 0.0
         self._white: tuple[Weighting, Whitener, Array] | None = None
         if not frame.n_rows:
             return
@@ -121,11 +122,13 @@ class Block:
         """
         if model is None:
             return 0.0
-        mean, trials = model.predict(self.frame), self.frame.trials
-        trials = np.ones(len(mean)) if trials is None else trials
-        part, precision = trials * mean % 1, self.linearised(model)[1].precision
-        least = part * (1 - part) * precision / (trials * model.family.slope(mean)) ** 2
-        return float(rounded(np.quantile(least, 0.9)))
+        if self._least[0] is not model:
+            mean, trials = model.predict(self.frame), self.frame.trials
+            trials = np.ones(len(mean)) if trials is None else trials
+            part, precision = trials * mean % 1, self.linearised(model)[1].precision
+            least = part * (1 - part) * precision / (trials * model.family.slope(mean)) ** 2
+            self._least = model, float(rounded(np.quantile(least, 0.9)))
+        return self._least[1]
 
     def whitened(self, weighting: Weighting) -> tuple[Whitener, Array]:
         """The whitener, and (rows, base columns + 1) what it makes of the base and the response."""

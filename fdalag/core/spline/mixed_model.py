@@ -131,7 +131,12 @@ class MixedModel:
     @property
     def noise(self) -> float:
         """The residual variance, which is 1 once the errors' model has been fitted."""
-        return self.regression.residual / self.rows
+        return max(self.regression.residual / self.rows, self._least_noise)
+
+    @cached_property
+    def _least_noise(self) -> float:
+        state = self.state
+        return self.passes.pilot.least_dispersion(state.weighting.model) / state.errors.noise
 
     @property
     def score(self) -> float:
@@ -326,7 +331,8 @@ class MixedModel:
     def _tuned(self, lags: Regression, terms: tuple[PlainTerm, ...]) -> dict:
         gram = lags.remaining(*(self.design.places[term.key] for term in terms))
         starts = [self.state.settings_of(term) for term in terms]
-        found = tune_variances(gram, [term.prior for term in terms], starts, self.rows)
+        priors = [term.prior for term in terms]
+        found = tune_variances(gram, priors, starts, self.rows, self._least_noise)
         return self.state.settings | {t.key: each for t, each in zip(terms, found, strict=True)}
 
     def _freedom(self, name: str, others: Regression) -> float:

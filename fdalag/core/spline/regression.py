@@ -103,7 +103,11 @@ class Regression:
 
 
 def tune_variances(
-    gram: Array, priors: Sequence[DiagonalPrior], starts: Sequence[Array], rows: float
+    gram: Array,
+    priors: Sequence[DiagonalPrior],
+    starts: Sequence[Array],
+    rows: float,
+    least_noise: float = 0.0,
 ) -> list[Array]:
     """The most probable settings of the priors whose columns, with the response, `gram` holds."""
     from scipy.linalg import block_diag
@@ -120,9 +124,11 @@ def tune_variances(
         # The inverse factor's last row is minus the estimates over the root of the residual sum
         # of squares, so one sum gives their second moments under the posterior.
         inverse, logs = inverse_factor(factor), np.log(factor.diagonal())
-        inverse[-1] *= np.sqrt(rows)
+        share = min(1.0, factor[-1, -1] ** 2 / rows / least_noise) if least_noise else 1.0
+        inverse[-1] *= np.sqrt(rows * share)
         cost, gradient = hyperprior.cost(settings)
         cost += rows * (logs[-1] - np.log(gram[-1, -1]) / 2) + logs[:-1].sum()
+        cost += rows * (share - 1 - np.log(share)) / 2  # of holding the noise at its floor
         return cost, gradient + slopes @ (1 - (inverse[:, :-1] ** 2).sum(axis=0)) / 2
 
     best = minimise(objective, np.concatenate(starts), hyperprior.bounds, tolerance=0.05)

@@ -54,7 +54,8 @@ class _Likelihood:
         self._residuals, self._rows, self._earlier, self._least = residuals, rows, earlier, least
         gaps = np.diff(rows.dates)[np.diff(rows.records) == 0]
         self._step = float(np.median(gaps[gaps > 0])) if (gaps > 0).any() else 1.0
-        self._usual = float(np.mean(1 / rows.precision))
+        # A harmonic mean, since rows that expect no events have a boundless variance.
+        self._usual = float(1 / np.mean(rows.precision))
         self._size = float((residuals**2).sum()) / self._usual
 
     def fit(self, names: list[str], persists: bool) -> tuple[float, ErrorModel]:
