@@ -24,6 +24,8 @@ from fdalag.core.terms.mesh import nearest
 DRAWS = 1000
 # The average over windows is smooth already, so its fit on the chosen one is penalised less.
 _LOOSENING = 20.0
+# Bands hardly shrink an effect's overall size, or the limits of its total would lean towards 0.
+_SIZE_LOOSENING = 10.0
 _BORROWED_CLUSTERS = 10
 _FEW_ENDS = 9
 
@@ -160,6 +162,7 @@ class Posterior:
         values, windows, own = [], [], slice(0)
         for prior, pairs in priors:
             own, prior = slice(own.stop, own.stop + pairs), evidence.moved(prior, prior.window)
+            prior = replace(prior, leading=_SIZE_LOOSENING)
             fit = evidence.regression(prior)
             bias, model = deviation * rng.standard_normal((2, fit.roots.size, pairs))
             errors = (1 - borrowed) ** 0.5 * fit.solve(fit.roots.narrow(noise[:, own]) + bias)

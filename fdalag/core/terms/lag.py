@@ -116,7 +116,9 @@ class LagTerm(Term):
         root = np.zeros((len(self.mesh.knots), knots.stop - knots.start))
         variances, axes = np.linalg.eigh(self.lag_covariance(settings, knots)[0])
         root[knots] = (axes * np.sqrt(variances.clip(0)))[:, ::-1]
-        return deviations * np.exp(settings[lag_prior.TAPER] * self.tapers[:count, :, None]) * root
+        root = deviations * np.exp(settings[lag_prior.TAPER] * self.tapers[:count, :, None]) * root
+        root[0, :, 0] *= np.sqrt(prior.leading)
+        return root
 
     def root(self, prior: LagPrior) -> Root:
         nodes, at_knots = self.mesh.nodes_of(prior.window), self.knot_root(prior)

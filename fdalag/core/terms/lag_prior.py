@@ -51,6 +51,7 @@ class LagPrior:
     shape: Shape
     settings: Array
     scale: float = 1.0  # gives the signal that the settings ask for, on this window
+    leading: float = 1.0  # a further factor on the variance of the effect's main direction
 
 
 def lag_covariance(positions: Array, settings: Array) -> tuple[Array, Array]:
