@@ -31,6 +31,8 @@ def test_a_vignette_runs_and_prints_what_it_shows(page, tmp_path, monkeypatch):
         assert (tmp_path / Path(link).name).is_file()
         assert (page.parent / link).is_file()
 
+    if page.stem == "README":
+        return  # its command names the user's own files, so it runs with those of the manual
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("fdalag.display.report.document.write_report", lambda *arguments: None)
     for command in re.findall(r"^fdalag ((?:inspect|fit) .*)", text.replace("\\\n", ""), re.M):
