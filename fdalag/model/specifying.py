@@ -52,8 +52,8 @@ def specify(
     names, period = predictor_names(lags), spec.period
     if period is None and (period := needed_period(data, spec.response, names)):
         notes.append(
-            f"The dates were cut with period={period!r}, since there is one long record, or one "
-            "that the subjects share."
+            f"The dates were cut with period={period!r}, since there is one long record, or "
+            "weather that the subjects share."
         )
     clock = Clock.infer(data, spec.response, names, period)
     requests, joint = read_lags(lags, clock)

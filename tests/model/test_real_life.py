@@ -1,5 +1,6 @@
 """Ordinary features of field data that can mislead a fit."""
 
+import field_designs
 import numpy as np
 import pandas as pd
 import pytest
@@ -137,3 +138,11 @@ def test_records_of_several_years_are_told_to_use_a_period(years, period, warned
     with quietly():
         fit = fdalag.fit(table, "y", FIXED, period=period)
     assert ("long_records" in [each.code for each in fit.diagnostics]) == warned
+
+
+@pytest.mark.parametrize(("related", "period"), [(0.9, "year"), (0.5, "year"), (0.0, None)])
+def test_sites_with_similar_weather_need_no_period(related, period):
+    with quietly():
+        fit = field_designs.sites(0, years=12, related=related).fit(period=None, lags=FIXED)
+    assert fit.settings["period"] == period
+    assert ("long_records" in [each.code for each in fit.diagnostics]) == (period is None)

@@ -19,7 +19,6 @@ from fdalag.core.spline.search import DRAWN_WINDOWS, WindowPosterior
 from fdalag.core.terms.lag import LagTerm
 from fdalag.core.terms.lag_prior import HYPERPRIOR, JUMP, LENGTH, SIGNAL, LagPrior, Shape
 from fdalag.core.terms.linear import LinearTerm
-from fdalag.core.terms.mesh import nearest
 
 DRAWS = 1000
 # The average over windows is smooth already, so its fit on the chosen one is penalised less.
@@ -110,9 +109,7 @@ class Posterior:
         term, widest = mixed.design.lags[name], mixed.state.lags[name]
         priors = []
         for prior, count in self.windows[name].drawn:
-            sides = zip((term.mesh.starts, term.mesh.stops), prior.window, strict=True)
-            first, last = (float(ends[nearest(ends, lag)]) for ends, lag in sides)
-            window = (first, last) if term.mesh.lengths(first, last) > 0 else widest.window
+            window = term.mesh.window_near(prior.window)
             prior = _joined_alike(replace(prior, window=window), self.mixed.state.lags[name])
             pairs = count * DRAWS // (2 * DRAWN_WINDOWS)
             own = pairs // 4

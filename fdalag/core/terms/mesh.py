@@ -106,6 +106,16 @@ class LagMesh:
         """Of these windows; not positive for pairs of ends that make none."""
         return np.subtract(stops, starts) + self.whole * self.resolution - self._slack
 
+    def window_near(self, window: Window) -> Window:
+        """The window with the nearest ends. If that is much shorter, and would crowd the same
+        effect into fewer lags, it is the one that encloses this.
+        """
+        first, last = nearest(self.starts, window[0]), nearest(self.stops, window[1])
+        if self.lengths(self.starts[first], self.stops[last]) < 0.7 * self.lengths(*window):
+            first = max(first - (self.starts[first] > window[0]), 0)
+            last = min(last + (self.stops[last] < window[1]), len(self.stops) - 1)
+        return float(self.starts[first]), float(self.stops[last])
+
     @cached_property
     def _slack(self) -> float:
         return 1e-9 * (float(self.grid[-1]) or 1)

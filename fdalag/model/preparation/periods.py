@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from fdalag.core.diagnostics import distinct_curves
@@ -18,6 +19,7 @@ from fdalag.model.preparation.grouping import FEWEST_GROUPS
 
 _VALUES_ASKED = 2_000_000  # chunked data are not read in full
 _ENOUGH_FOR_A_TEST = 6
+_RELATED = 0.3  # a correlation between two records' changes from one observation to the next
 
 
 def some_records(data: xr.Dataset, name: str) -> xr.Dataset:
@@ -30,19 +32,21 @@ def some_records(data: xr.Dataset, name: str) -> xr.Dataset:
 def needed_period(data: xr.Dataset, response: str, predictors: Iterable[str]) -> str | None:
     """A period for one or two long records, or for subjects that all share a predictor's record.
 
-    It is the year if there are three, and else the longest that gives enough periods.
+    It is the year if there are three, and else the longest that gives enough periods. Records of
+    many years whose weather is merely similar get the year too.
     """
     if is_value(data, response) or not (calendar := calendar_of(read_curve(data, response).times)):
         return None
-    few = len(labels_of(data)) < FEWEST_GROUPS
-    if not (few or any(_is_shared(data, name) for name in predictors)):
-        return None
-    ticks = np.unique(
-        in_ticks(checked_curve(some_records(data, response), response)).as_sparse().times
-    )
-    if not len(ticks):
+    rows = in_ticks(checked_curve(some_records(data, response), response)).as_sparse()
+    if not len(ticks := np.unique(rows.times)):
         return None
     year = Period("year", _quiet_month(month_of(ticks, calendar) % 12), calendar)
+    few = len(labels_of(data)) < FEWEST_GROUPS
+    if not (few or any(_is_shared(data, name) for name in predictors)):
+        starts = pd.Series(year.starts(ticks)[np.searchsorted(ticks, rows.times)])
+        years = starts.groupby(rows.owners).nunique()
+        long = years.median() >= FEWEST_GROUPS and starts.nunique() >= _ENOUGH_FOR_A_TEST
+        return year.name if long and any(_is_related(data, n) for n in predictors) else None
     periods = [year, *(Period(kind, 0, calendar) for kind in ("month", "week", "day"))]
     counts = {period.name: len(np.unique(period.starts(ticks))) for period in periods}
     if counts[year.name] >= FEWEST_GROUPS:
@@ -63,6 +67,16 @@ def _is_shared(data: xr.Dataset, name: str) -> bool:
         if len(np.unique(prints[prints > 0])) != 1 or np.count_nonzero(prints) < 2:
             return False
     return True
+
+
+def _is_related(data: xr.Dataset, name: str) -> bool:
+    """Whether the distinct curves among a dozen records rise and fall together."""
+    spread = np.unique(np.linspace(0, len(labels_of(data)) - 1, 12).astype(int))
+    rows = in_ticks(checked_curve(select_subjects(data, spread), name)).as_sparse()
+    changes = pd.Series(rows.values, [rows.times, rows.owners]).groupby(level=1).diff()
+    pairs = changes.unstack().corr(min_periods=30).to_numpy()
+    pairs = pairs[pairs < 1 - 1e-9]
+    return bool(len(pairs) and np.median(pairs) > _RELATED)
 
 
 def _quiet_month(months: Array) -> int:
