@@ -110,7 +110,7 @@ class LagMesh:
         """The window with the nearest ends. If that is much shorter, and would crowd the same
         effect into fewer lags, it is the one that encloses this.
         """
-        first, last = nearest(self.starts, window[0]), nearest(self.stops, window[1])
+        first, last = int(nearest(self.starts, window[0])), int(nearest(self.stops, window[1]))
         if self.lengths(self.starts[first], self.stops[last]) < 0.7 * self.lengths(*window):
             first = max(first - (self.starts[first] > window[0]), 0)
             last = min(last + (self.stops[last] < window[1]), len(self.stops) - 1)
