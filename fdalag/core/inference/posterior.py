@@ -10,7 +10,7 @@ import numpy as np
 from fdalag.core.inference.draws import Draws
 from fdalag.core.inference.units import Units
 from fdalag.core.inference.validation import FoldFits, UnitScores
-from fdalag.core.samples import Array
+from fdalag.core.samples import Array, Window
 from fdalag.core.spline.algebra import solve_lower
 from fdalag.core.spline.evidence import LagEvidence
 from fdalag.core.spline.mixed_model import MixedModel
@@ -66,10 +66,15 @@ def averaged(mixed: MixedModel, posterior: WindowPosterior) -> tuple[LagPrior, A
 def _bending(evidence: LagEvidence, flat: LagPrior) -> LagPrior:
     """A loose, smooth prior whose correlation length is that of this window."""
     settings = flat.settings.copy()
-    settings[LENGTH:] = np.log(np.ptp(flat.window) / np.ptp(evidence.term.mesh.hull)), 0, 0
+    settings[LENGTH:] = _log_share(evidence.term, flat.window), 0, 0
     settings[SIGNAL] = max(settings[SIGNAL], 0) + np.log(_LOOSENING)
     smooth = replace(flat, shape=replace(flat.shape, flat=False), settings=settings)
     return evidence.moved(smooth, flat.window)
+
+
+def _log_share(term: LagTerm, window: Window) -> float:
+    """The setting for a correlation length as long as this window."""
+    return float(np.log(np.ptp(window) / np.ptp(term.mesh.hull)))
 
 
 @dataclass(frozen=True)
@@ -130,6 +135,10 @@ class Posterior:
             if shape != replace(prior.shape, endless=False):
                 start = replace(prior, shape=shape, settings=HYPERPRIOR.usual)
                 prior = mixed.evidence(name).tuned_afresh(start)[0]
+                if not shape.flat:  # tuning would let it pass for flat again
+                    settings = prior.settings.copy()
+                    settings[LENGTH] = min(settings[LENGTH], _log_share(term, prior.window))
+                    prior = replace(prior, settings=settings)
             mixed = mixed.having(**{name: term.undersmoothed(replace(prior, shape=shape))})
         if grown:
             held_out = FoldFits.of(mixed, self.units).coefficients[:, :, 0].T

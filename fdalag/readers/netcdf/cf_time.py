@@ -109,7 +109,9 @@ def read_axis(data: xr.Dataset, name: str, source: Source, at_stamps: bool = Fal
 def _decode(variable: xr.Variable, name: str, inherited: dict, source: Source) -> Axis:
     attrs = {**inherited, **variable.attrs}
     units = str(attrs.get("units", "")).strip()
-    if isinstance(variable.dtype, pd.DatetimeTZDtype):
+    # Older xarray keeps a time zone only in the index, and shows its dates as objects.
+    typed = variable.to_index() if isinstance(variable, xr.IndexVariable) else variable
+    if isinstance(typed.dtype, pd.DatetimeTZDtype):
         zoned = pd.DatetimeIndex(variable.to_index())
         source.local_days = bool((zoned == zoned.normalize()).all())
         variable = xr.Variable(variable.dims, zoned.tz_convert(None).to_numpy())
