@@ -104,10 +104,8 @@ def _null_model(
         for priors in wide, sharp:
             prior = priors.pop(name)
             if between:
-                same = prior.settings - 60 * (np.arange(len(prior.settings)) == lag_prior.BETWEEN)
-                priors[name] = mixed.evidence(name).moved(
-                    replace(prior, settings=same), prior.window
-                )
+                same = prior.without(lag_prior.BETWEEN)
+                priors[name] = mixed.evidence(name).moved(same, prior.window)
             priors |= {n: replace(p, scale=p.scale * _UNDERSMOOTHING) for n, p in priors.items()}
         mixed = mixed.with_state(lags=sharp, added_lags=wide).with_tuned_variances()
         errors, state = mixed.estimated_errors(choose=False), mixed.rescaled().relinearised()

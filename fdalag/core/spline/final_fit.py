@@ -107,8 +107,7 @@ def _with_joined_ends(mixed: MixedModel) -> MixedModel:
         mixed = unless_worse(mixed.with_state(settings=mixed.state.settings | {level.key: closed}))
     for name, prior in mixed.state.lags.items():
         if mixed.design.lags[name].modes.cyclic and prior.shape.full:
-            closed = prior.settings - 60 * (np.arange(len(prior.settings)) == lag_prior.JUMP)
-            mixed = unless_worse(mixed.having(**{name: replace(prior, settings=closed)}))
+            mixed = unless_worse(mixed.having(**{name: prior.without(lag_prior.JUMP)}))
     return mixed
 
 

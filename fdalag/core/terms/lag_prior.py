@@ -11,7 +11,7 @@ the same signal and none is favoured for its length.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -52,6 +52,11 @@ class LagPrior:
     settings: Array
     scale: float = 1.0  # gives the signal that the settings ask for, on this window
     leading: float = 1.0  # a further factor on the variance of the effect's main direction
+
+    def without(self, variance: int) -> LagPrior:
+        """With the log variance at this place of the settings lowered until it has no effect."""
+        lowered = self.settings - 60 * (np.arange(len(self.settings)) == variance)
+        return replace(self, settings=lowered)
 
 
 def lag_covariance(positions: Array, settings: Array) -> tuple[Array, Array]:

@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from fdalag.core.diagnostics import distinct_curves
-from fdalag.core.samples import Array
+from fdalag.core.samples import Array, Samples
 from fdalag.dataset.layout import is_value, labels_of, read_curve, resolve_name, select_subjects
 from fdalag.dataset.panel import checked_curve
 from fdalag.dataset.records import in_ticks
@@ -60,10 +60,8 @@ def needed_period(data: xr.Dataset, response: str, predictors: Iterable[str]) ->
 def _is_shared(data: xr.Dataset, name: str) -> bool:
     if read_curve(data, name).shared:
         return True
-    n = len(labels_of(data))
     for count in (3, 50):  # the first few nearly always settle it
-        some = select_subjects(data, np.unique(np.linspace(0, n - 1, count).astype(int)))
-        prints = distinct_curves(in_ticks(checked_curve(some, name)))[2]
+        prints = distinct_curves(_spread_curves(data, name, count))[2]
         if len(np.unique(prints[prints > 0])) != 1 or np.count_nonzero(prints) < 2:
             return False
     return True
@@ -71,12 +69,17 @@ def _is_shared(data: xr.Dataset, name: str) -> bool:
 
 def _is_related(data: xr.Dataset, name: str) -> bool:
     """Whether the distinct curves among a dozen records rise and fall together."""
-    spread = np.unique(np.linspace(0, len(labels_of(data)) - 1, 12).astype(int))
-    rows = in_ticks(checked_curve(select_subjects(data, spread), name)).as_sparse()
+    rows = _spread_curves(data, name, 12).as_sparse()
     changes = pd.Series(rows.values, [rows.times, rows.owners]).groupby(level=1).diff()
     pairs = changes.unstack().corr(min_periods=30).to_numpy()
     pairs = pairs[pairs < 1 - 1e-9]
     return bool(len(pairs) and np.median(pairs) > _RELATED)
+
+
+def _spread_curves(data: xr.Dataset, name: str, count: int) -> Samples:
+    """A variable's curves for at most this many records, from the first to the last."""
+    spread = np.unique(np.linspace(0, len(labels_of(data)) - 1, count).astype(int))
+    return in_ticks(checked_curve(select_subjects(data, spread), name))
 
 
 def _quiet_month(months: Array) -> int:
