@@ -10,7 +10,7 @@ from fdalag.core.inference.draws import Draws
 from fdalag.core.liu.estimator import LiuFit
 from fdalag.core.liu.moments import estimate_moments
 from fdalag.core.liu.options import LiuOptions
-from fdalag.core.liu.ridge import Surfaces
+from fdalag.core.liu.systems import Surfaces
 from fdalag.core.liu.variables import prepare, smoothing_at
 from fdalag.core.liu.weights import block, lag_basis
 from fdalag.core.samples import Array, Progress, Samples, Sparse, Window
@@ -58,7 +58,8 @@ def resample_liu(
         moments = estimate_moments(variables, smoothing, picked, subjects)
         # A longer window than the chosen one has no history at the earliest times.
         earliest, latest = (spans + windows[draw, :, ::-1]).T
-        surfaces = Surfaces([moments], variables, np.clip(times, earliest.max(), latest.min()))
+        known = np.clip(times, earliest.max(), latest.min())
+        surfaces = Surfaces([moments], variables, known, picked)
         coefficients = surfaces.system(picked).solve(fit.penalties[picks[draw]])[0]
         for p, (start, end) in enumerate(windows[draw]):
             inside = (lags[p] >= start) & (lags[p] <= end)

@@ -86,11 +86,11 @@ def fit_liu(
     estimates = Estimates(variables, whole, in_sample, refits, rhos, scales)
 
     times, step = variables[0].points.times, time_step(variables, smoothing)
-    scorer = Scorer(estimates, Rows(times, common, step))
+    scorer = Scorer(estimates, Rows(times, common, step), hulls)
     losses, penalties, best, trial = _select(scorer, joint, choices, progress)
     used = _rows_with_history(variables, [[window] for window in best])
     if not np.array_equal(used, common):
-        scorer = Scorer(estimates, Rows(times, used, step))
+        scorer = Scorer(estimates, Rows(times, used, step), best)
         trial = scorer.fit(best)
     rows = scorer.rows
 

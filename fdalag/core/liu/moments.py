@@ -4,22 +4,23 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cached_property
 from itertools import combinations_with_replacement
 
 import numpy as np
 
 from fdalag.core.liu.variables import Smoothing, Variable
 from fdalag.core.samples import Array, Dense, Sparse, Window
+from fdalag.core.smoothing.balanced import Margin, balanced_surface
 from fdalag.core.smoothing.binned import Binned
 from fdalag.core.smoothing.kernels import solve_line
 from fdalag.core.smoothing.noise import likelihood_noise
 from fdalag.core.smoothing.pace import Components, count_explaining, decompose
 from fdalag.core.smoothing.surfaces import (
-    Axis,
     banded_surface,
     covariance_surface,
     cross_moments,
+    from_pairs,
     solve_plane,
 )
 
@@ -51,38 +52,81 @@ def estimate_moments(
     subjects: Array | slice,
 ) -> Moments:
     """Surfaces may be left at zero where no window within each predictor's hull reads them."""
-    axes = [smoothing[variable.name].axis for variable in variables]
-    means, residuals = [], []
-    for variable in variables:
-        binned = variable.binned.take(subjects)
-        means.append(_mean_curve(binned, smoothing[variable.name].mean_axis))
-        residuals.append(binned.minus(variable.lattice.interpolate(means[-1], binned.times)))
+    own = [_Residuals(variable, smoothing[variable.name], subjects) for variable in variables]
     lags = [(0.0, 0.0), *hulls]
     margin = 2 * sum(
-        (own.lattice.end - own.lattice.start) / max(own.lattice.size - 1, 1) for own in variables
+        (each.lattice.end - each.lattice.start) / max(each.lattice.size - 1, 1)
+        for each in variables
     )
-    sums = cache(lambda p: axes[p].sums(residuals[p]))
-
-    def surface(p: int, q: int) -> Array:
-        if p == q and variables[p].smoother is None:  # its components need all of it
-            return covariance_surface(residuals[p], axes[p]).values
-        if residuals[0].n_subjects <= _FEW_SUBJECTS:
-            apart = lags[p][0] - lags[q][1] - margin, lags[p][1] - lags[q][0] + margin
-            return banded_surface(sums(p), sums(q), axes[p].grid, axes[q].grid, apart)
-        if p == q:
-            return covariance_surface(residuals[p], axes[p], diagonal=True).values
-        return solve_plane(cross_moments(residuals[p], residuals[q], axes[p], axes[q])).values
-
-    pairs = list(combinations_with_replacement(range(len(variables)), 2))[1:]
-    return Moments(residuals[0].n_subjects, means, {pair: surface(*pair) for pair in pairs})
+    surfaces = {}
+    for p, q in list(combinations_with_replacement(range(len(variables)), 2))[1:]:
+        apart = lags[p][0] - lags[q][1] - margin, lags[p][1] - lags[q][0] + margin
+        surfaces[p, q] = _surface(own[p], own[q], apart)
+    return Moments(own[0].n_subjects, [each.mean for each in own], surfaces)
 
 
-def _mean_curve(binned: Binned, axis: Axis) -> Array:
-    """The local-linear mean, from kernel weights that all refits share."""
-    counts, sums = binned.pooled(binned.counts), binned.pooled(binned.sums)
-    level = sums.sum() / max(counts.sum(), 1)
-    moments = np.stack([counts, sums - level * counts]) @ axis.powers
-    return level + solve_line(moments[:, 0], moments[:2, 1]).values
+class _Residuals:
+    """Some subjects' residuals from their mean curve, in the forms that the smoothers take."""
+
+    def __init__(self, variable: Variable, smoothing: Smoothing, subjects: Array | slice) -> None:
+        self.variable, self.smoothing, self.subjects = variable, smoothing, subjects
+        self.tables: tuple[Array, Array] | None = None  # as in `Variable`
+        if variable.tables is None:
+            taken = variable.binned.take(subjects)
+            self.n_subjects = taken.n_subjects
+            counts, sums = taken.pooled(taken.counts), taken.pooled(taken.sums)
+        else:
+            own = [table[subjects] for table in variable.tables]
+            self.n_subjects = len(own[0])
+            counts, sums = (np.ones(self.n_subjects) @ table for table in own)
+        self.design = counts @ smoothing.axis.powers  # the pooled sums of K, Ku and Ku^2
+        level, powers = sums.sum() / max(counts.sum(), 1), smoothing.mean_axis.powers
+        design = self.design if smoothing.mean_axis is smoothing.axis else counts @ powers
+        self.mean = level + solve_line(design, (sums - level * counts) @ powers[:2]).values
+        self._at_times = variable.lattice.interpolate(self.mean, variable.binned.times)
+        if variable.tables is not None:
+            self.tables = own[0], own[1] - own[0] * self._at_times
+
+    @cached_property
+    def binned(self) -> Binned:
+        return self.variable.binned.take(self.subjects).minus(self._at_times)
+
+    @cached_property
+    def sums(self) -> Sequence[Array]:
+        """As from `Axis.sums`."""
+        axis = self.smoothing.axis
+        if self.tables is None:
+            return list(axis.sums(self.binned))
+        return [*self.smoothing.count_sums[:, self.subjects], *self.tables[1] @ axis.powers[:2]]
+
+    @cached_property
+    def margin(self) -> Margin | None:
+        return Margin.of(self.smoothing.axis, self.design)
+
+
+def _surface(first: _Residuals, second: _Residuals, apart: Window) -> Array:
+    """The local-linear covariance, by the quickest of several ways to the same numbers."""
+    rows, columns = first.smoothing.axis, second.smoothing.axis
+    n, same = first.n_subjects, first is second
+    # A sparse predictor's components need all of its surface, without the noisy diagonal.
+    sparse = same and first.variable.smoother is None
+    if first.tables and second.tables:
+        balanced = first.variable.balanced or second.variable.balanced
+        if balanced and not sparse and first.margin and second.margin:
+            sums = first.tables[1], second.tables[1]
+            return balanced_surface(*sums, first.margin, second.margin)
+        if (sparse or n > _FEW_SUBJECTS) and rows.is_short(n) and columns.is_short(n):
+            counts, products = (a.T @ b for a, b in zip(first.tables, second.tables, strict=True))
+            if sparse:
+                np.fill_diagonal(counts, 0)
+                np.fill_diagonal(products, 0)
+            surface = solve_plane(from_pairs((counts, products), rows, columns, same)).values
+            return (surface + surface.T) / 2 if same else surface
+    if n <= _FEW_SUBJECTS and not sparse:
+        return banded_surface(first.sums, second.sums, rows.grid, columns.grid, apart)
+    if same:
+        return covariance_surface(first.binned, rows, diagonal=not sparse).values
+    return solve_plane(cross_moments(first.binned, second.binned, rows, columns)).values
 
 
 def principal_components(

@@ -35,8 +35,6 @@ class SmoothedCurves:
         return f"local-linear smoothing, {self.kernel} kernel with bandwidth {bandwidth}"
 
     def _smooth(self, values: Array) -> Array:
-        from scipy.ndimage import correlate1d
-
         steps = self.bandwidth / self.lattice.step
         reach = min(int(np.ceil(steps * (8 if self.kernel == "gaussian" else 1))), values.shape[1])
         powers = kernel_powers(np.arange(-reach, reach + 1.0), np.zeros(1), steps, self.kernel)
@@ -45,6 +43,15 @@ class SmoothedCurves:
         offset = np.nan_to_num(values[np.arange(len(values)), seen.argmax(axis=1), None])
         present = np.ones((1, values.shape[1])) if seen.all() else seen.astype(float)
         centred = np.where(seen, values - offset, 0)
-        design = [correlate1d(present, taps[:, 0], mode="constant") for taps in powers]
-        data = [correlate1d(centred, taps[:, 0], mode="constant") for taps in powers[:2]]
+        design = [_correlate(present, taps[:, 0]) for taps in powers]
+        data = [_correlate(centred, taps[:, 0]) for taps in powers[:2]]
         return np.where(seen, solve_line(np.array(design), np.array(data)).values + offset, np.nan)
+
+
+def _correlate(curves: Array, taps: Array) -> Array:
+    """Weighted sums around each point of each curve, which is zero beyond its ends."""
+    reach = len(taps) // 2
+    # With zeros between them, the curves are one long series.
+    joined = np.pad(curves, ((0, 0), (0, reach))).ravel()
+    sums = np.correlate(np.pad(joined, reach), taps)
+    return sums.reshape(len(curves), -1)[:, : curves.shape[1]]

@@ -2,109 +2,118 @@
 
 from __future__ import annotations
 
-from functools import cached_property
-
 import numpy as np
 
 from fdalag.core.basis import Basis
 from fdalag.core.lattice import Lattice
 from fdalag.core.samples import Array
 
-_LARGEST_BATCH = 64  # rows
-_BLOCK_VALUES = 50_000
-_TANGENTS = 6
-_FEW_PATHS = 30  # so few that trying them all is quicker than ruling some out
+_LARGEST_BATCH = 512  # rows
+_BATCH_COST = 12  # of starting a matrix product, in rows
+_BLOCK_VALUES = 60_000
 
 
 class Rows:
-    """Response rows, ordered by the cell of the time lattice in which each lies."""
+    """Response rows in batches of one size, each within one cell of the time lattice.
 
-    def __init__(self, response_times: Array, used: Array, step: float) -> None:
-        """`step` is the widest spacing of the times at which b(t) is solved."""
-        rows = np.flatnonzero(used)
-        self.index = rows[np.argsort(response_times[rows], kind="stable")]
-        self.times = response_times[self.index]
-        start, end = float(self.times[0]), float(self.times[-1])
+    A batch is predicted by one matrix product. A short one is padded with copies of its last row.
+    """
+
+    def __init__(
+        self, response_times: Array, used: Array, step: float, fits: Array | None = None
+    ) -> None:
+        """`step` is the widest spacing of the times at which b(t) is solved.
+
+        With `fits`, each row has the coefficients of that fit, whose times follow the last fit's.
+        """
+        index = np.flatnonzero(used)
+        index = index[np.argsort(response_times[index], kind="stable")]
+        times = response_times[index]
+        start, end = float(times[0]), float(times[-1])
         if step and end - start > 1e-6 * step:
             self.lattice = Lattice.with_step(start, end, step)
-            self.cell, self.along = self.lattice.locate(self.times)
+            cell, along = self.lattice.locate(times)
         else:
-            middle = float(self.times[len(rows) // 2])
+            middle = float(times[len(index) // 2])
             self.lattice = Lattice(middle, middle, 1)
-            self.cell, self.along = np.zeros(len(rows), np.intp), np.zeros(len(rows))
-        self.next = np.minimum(self.cell + 1, self.lattice.size - 1)
+            cell, along = np.zeros(len(index), np.intp), np.zeros(len(index))
+        if fits is not None:
+            cell += fits[index] * self.lattice.size
+        batches, self.real = _batches(cell)  # (batches, size); padding is not real
+        self.index, self.times = index[batches.ravel()], times[batches.ravel()]
+        # (batches, 2) the times around each batch, and (batches, 2, size) its rows' weights on them
+        self.ends = cell[batches[:, :1]] + np.array([0, self.lattice.size > 1])
+        self.hats = np.stack([1 - along[batches], along[batches]], axis=1)
 
     @property
     def basis(self) -> Basis:
         return Basis.even((self.lattice.start, self.lattice.end), self.lattice.size, degree=1)
 
     def effects(self, induced: Array, coefficients: Array, fits: Array) -> Array:
-        """(rows,) with each row's own fit of (fits, times, columns) coefficients."""
-        left = np.einsum("rk,rk->r", induced, coefficients[fits, self.cell])
-        right = np.einsum("rk,rk->r", induced, coefficients[fits, self.next])
-        return left + self.along * (right - left)
-
-    @cached_property
-    def batches(self) -> tuple[Array, Array, Array]:
-        """Rows of one cell in batches of equal size, for matrix products.
-
-        (batches, size) rows; (batches, 2) the cell's two times; and (batches, 2, size) each row's
-        weights on these, which are zero where a batch is padded.
-        """
-        _, first, counts = np.unique(self.cell, return_index=True, return_counts=True)
-        size = min(counts.max(), int(2 * counts.mean()), _LARGEST_BATCH)
-        starts = np.flatnonzero((np.arange(len(self.cell)) - first.repeat(counts)) % size == 0)
-        rows = starts[:, None] + np.arange(size)
-        real = rows < np.append(starts[1:], len(self.cell))[:, None]
-        rows *= real
-        hats = np.stack([1 - self.along[rows], self.along[rows]], axis=1) * real[:, None]
-        return rows, np.column_stack([self.cell[starts], self.next[starts]]), hats
+        """(rows,) from (rows, columns), with each row's own fit of (fits, times, columns) b(t)."""
+        flat = coefficients.reshape(-1, coefficients.shape[2])
+        at = fits.reshape(len(self.ends), 1, -1) * self.lattice.size + self.ends[..., None]
+        induced, ends = induced.reshape(*self.real.shape, -1), np.empty(at.shape)
+        for part in _blocks(len(at), 2 * induced[0].size):
+            np.einsum("bhrk,brk->bhr", flat.take(at[part], axis=0), induced[part], out=ends[part])
+        return np.einsum("bhr,bhr->br", ends, self.hats).ravel()
 
 
 class Loss:
     """The sum of |error| * scale over the rows or, without `scales`, of squared errors."""
 
-    def __init__(self, rows: Rows, induced: Array, targets: Array, scales: Array | None) -> None:
-        index, self.times, hats = rows.batches
-        weights = hats.sum(axis=1, keepdims=True).round()  # 0 for padding
-        if scales is not None:
-            weights *= scales[index][:, None]
-        self.induced = induced.take(index, axis=0)  # (batches, size, columns)
-        self.hats, self.targets = hats * weights, targets[index][:, None] * weights
+    def __init__(self, rows: Rows, targets: Array, scales: Array | None) -> None:
+        weights = rows.real * (1.0 if scales is None else scales.reshape(rows.real.shape))
+        self.ends, self.hats = rows.ends, rows.hats * weights[:, None]
+        self.targets = (targets.reshape(weights.shape) * weights)[:, None]
         self.squared = scales is None
 
-    def __call__(self, paths: Array) -> Array:
-        """(rhos,) for coefficients of shape (times, rhos, columns)."""
-        total = np.zeros(paths.shape[1])
-        step = max(_BLOCK_VALUES // (len(total) * max(self.induced.shape[1:])), 1)
-        for start in range(0, len(self.induced), step):
-            errors = self._errors(paths, slice(start, start + step))
-            total += np.einsum("bkr->k", errors**2 if self.squared else np.abs(errors))
+    def __call__(self, induced: Array, paths: Array) -> Array:
+        """(paths,) for (columns, rows) induced predictors and (times, paths, columns) b(t)."""
+        induced, total = self._batched(induced), np.zeros(paths.shape[1])
+        for part in _blocks(len(induced), 2 * len(total) * max(induced.shape[1:])):
+            errors = self._errors(induced, paths, part)
+            (np.square if self.squared else np.abs)(errors, out=errors)
+            total += np.einsum("bkr->k", errors)
         return total
 
-    def argmin(self, paths: Array) -> int:
-        """The index of the rho with the least loss.
+    def tangent(self, induced: Array, paths: Array) -> tuple[Array, Array]:
+        """The losses of a few paths, and (times, columns) the gradient at the last of them."""
+        batched = self._batched(induced)
+        errors = self._errors(batched, paths, slice(None))
+        losses = np.einsum("bkr->k", errors**2 if self.squared else np.abs(errors))
+        slopes = 2 * errors[:, -1:] if self.squared else np.sign(errors[:, -1:])
+        pulls = batched @ (slopes * self.hats).swapaxes(1, 2)
+        entries = self.ends[:, None] * len(induced) + np.arange(len(induced))[:, None]
+        gradient = np.bincount(entries.ravel(), pulls.ravel(), paths[:, 0].size)
+        return losses, gradient.reshape(len(paths), -1)
 
-        The loss is convex in b(t), so it lies above every tangent plane (Kelley 1960). A few
-        tangents rule out most of a large grid without a pass over the rows for each rho.
-        """
-        possible, bounds = np.arange(paths.shape[1]), np.zeros(paths.shape[1])
-        least = np.inf
-        for _ in range(_TANGENTS):
-            if len(possible) <= _FEW_PATHS:
-                break
-            tried = np.argmin(bounds)
-            errors = self._errors(paths[:, tried, None], slice(None))
-            slopes = errors if self.squared else np.sign(errors)
-            loss, gradient = np.vdot(errors, slopes), np.zeros((len(paths), paths.shape[2]))
-            np.add.at(gradient, self.times, (slopes * self.hats) @ self.induced)
-            tangent = (paths @ gradient[..., None]).sum(axis=(0, 2)) * (2 if self.squared else 1)
-            bounds, least = np.maximum(bounds, loss + (tangent - tangent[tried])), min(least, loss)
-            kept = bounds <= least * (1 + 1e-9)
-            possible, bounds, paths = possible[kept], bounds[kept], paths.compress(kept, axis=1)
-        return int(possible[np.argmin(self(paths))])
+    def _batched(self, induced: Array) -> Array:
+        """(batches, columns, size), as a view."""
+        return induced.reshape(len(induced), len(self.ends), -1).swapaxes(0, 1)
 
-    def _errors(self, paths: Array, batches: slice) -> Array:
-        """(batches, rhos, size), times their scales."""
-        ends = paths[self.times[batches]] @ self.induced[batches, None].swapaxes(2, 3)
-        return np.einsum("bhkr,bhr->bkr", ends, self.hats[batches]) - self.targets[batches]
+    def _errors(self, batched: Array, paths: Array, part: slice) -> Array:
+        """(batches, paths, size), times their scales."""
+        around = paths.take(self.ends[part], axis=0)
+        ends = around.reshape(len(around), -1, paths.shape[2]) @ batched[part]
+        errors = np.einsum("bhkr,bhr->bkr", ends.reshape(*around.shape[:3], -1), self.hats[part])
+        errors -= self.targets[part]
+        return errors
+
+
+def _batches(cell: Array) -> tuple[Array, Array]:
+    """(batches, size) rows that share a cell, and which of them are not padding."""
+    counts = np.bincount(cell)
+    sizes = np.arange(1, min(counts.max(), _LARGEST_BATCH) + 1)
+    needed = -(-counts // sizes[:, None])
+    size = sizes[np.argmin(needed.sum(axis=1) * (sizes + _BATCH_COST))]
+    within = np.arange(len(cell)) - (np.cumsum(counts) - counts).repeat(counts)
+    starts = np.flatnonzero(within % size == 0)
+    rows, last = starts[:, None] + np.arange(size), np.append(starts[1:], len(cell))[:, None] - 1
+    return np.argsort(cell, kind="stable")[np.minimum(rows, last)], rows <= last
+
+
+def _blocks(batches: int, values: int) -> list[slice]:
+    """Runs of batches that stay in the cache, when each takes so many values."""
+    step = max(_BLOCK_VALUES // values, 1)
+    return [slice(start, start + step) for start in range(0, batches, step)]

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
 from itertools import product
 from math import prod
 from typing import TypeAlias
@@ -12,10 +11,12 @@ from typing import TypeAlias
 import numpy as np
 
 from fdalag.core.liu.moments import Folds, Moments, Recovered
-from fdalag.core.liu.ridge import Surfaces, System
+from fdalag.core.liu.pairs import Held, PairPaths, best_pair
+from fdalag.core.liu.ridge import System
 from fdalag.core.liu.rows import Loss, Rows
+from fdalag.core.liu.systems import Surfaces
 from fdalag.core.liu.variables import Variable
-from fdalag.core.liu.weights import InducedPredictors
+from fdalag.core.liu.weights import LAG_FUNCTIONS, InducedPredictors, block
 from fdalag.core.samples import Array, Window
 
 Windows: TypeAlias = tuple[Window, ...]  # one a predictor
@@ -50,51 +51,65 @@ class Trial:
 class Scorer:
     """Fits any windows on one set of rows."""
 
-    def __init__(self, estimates: Estimates, rows: Rows) -> None:
+    def __init__(self, estimates: Estimates, rows: Rows, hulls: Sequence[Window]) -> None:
+        """Each predictor's windows must lie within its hull."""
         self.estimates, self.rows = estimates, rows
-        response = estimates.variables[0]
-        self.owners = response.points.owners[rows.index]
-        self.targets = (response.points.values - estimates.in_sample.mean)[rows.index]
-        self.held_out = (response.points.values - estimates.folds.held_out.mean)[rows.index]
-        self.scales = None if estimates.npe_scales is None else estimates.npe_scales[rows.index]
-        fits = [estimates.whole, *estimates.folds.moments]
-        self.surfaces = Surfaces(fits, estimates.variables, rows.lattice.times)
-        # A search moves one predictor's window while the others stay.
-        self.induced = [
-            lru_cache(2)(InducedPredictors(versions, self.owners, rows.times))
-            for versions in zip(
-                estimates.in_sample.curves, estimates.folds.held_out.curves, strict=True
-            )
+        response, folds = estimates.variables[0].points, estimates.folds
+        self.owners = response.owners[rows.index]
+        self.held_out = (response.values - folds.held_out.mean)[rows.index]
+        self.fits = folds.labels[self.owners] + 1
+        scales = None if estimates.npe_scales is None else estimates.npe_scales[rows.index]
+        self.loss = Loss(rows, (response.values - estimates.in_sample.mean)[rows.index], scales)
+        fits = [estimates.whole, *folds.moments]
+        self.surfaces = Surfaces(fits, estimates.variables, rows.lattice.times, hulls)
+        curves = zip(estimates.in_sample.curves, folds.held_out.curves, strict=True)
+        self.predictors = [
+            InducedPredictors(versions, self.owners, rows.times, hull)
+            for versions, hull in zip(curves, hulls, strict=True)
         ]
+        # A search moves one predictor's window while the others stay, so the last fit is kept.
+        self._windows: Sequence[Window | None] = [None] * len(hulls)
+        shape = len(hulls) * LAG_FUNCTIONS, len(rows.index)
+        self._induced = np.empty(shape), np.empty(shape, order="F")  # in sample, and held out
+        self._held: Held | None = None
+        self._pair = np.zeros(2, np.intp)
 
     def fit(self, windows: Windows) -> Trial:
-        induced = [own(window) for own, window in zip(self.induced, windows, strict=True)]
-        seen, unseen = zip(*induced, strict=True)
+        moved = [p for p, window in enumerate(windows) if window != self._windows[p]]
+        self._windows = windows
+        for p in moved:
+            self.predictors[p].write(windows[p], [own[block(p)] for own in self._induced])
         system = self.surfaces.system(windows)
-        whole = system.first()
+        whole, (seen, unseen) = system.first(), self._induced
         units = whole.variances()
-        rho = self._choose_rho(whole, units, np.hstack(seen))
+        rho = self._choose_rho(whole, units, seen, moved)
         coefficients = system.solve(rho * units)
-        labels = self.estimates.folds.labels
-        held_out = self.rows.effects(np.hstack(unseen), coefficients, labels[self.owners] + 1)
-        losses = np.bincount(self.owners, (self.held_out - held_out) ** 2, len(labels))
-        return Trial(rho, units, coefficients[0], held_out, losses)
+        effects = self.rows.effects(unseen.T, coefficients, self.fits)
+        errors = (self.held_out - effects) ** 2 * self.rows.real.ravel()
+        losses = np.bincount(self.owners, errors, len(self.estimates.folds.labels))
+        return Trial(rho, units, coefficients[0], effects, losses)
 
-    def _choose_rho(self, system: System, units: Array, induced: Array) -> Array:
+    def _choose_rho(self, system: System, units: Array, induced: Array, moved: list[int]) -> Array:
         """Over the whole grid for one or two predictors; for more, one predictor at a time."""
         rhos = self.estimates.rhos
-        best = Loss(self.rows, induced, self.targets, self.scales).argmin
+
+        def best(rho: Array, predictor: int) -> float:
+            return rhos[np.argmin(self.loss(induced, system.own_path(rho, predictor, rhos)))]
+
         if len(units) == 1:
-            return rhos[[best(system.own_path(units, 0, rhos))]]
+            return np.array([best(units, 0)])
         if len(units) == 2:
-            second, first = divmod(best(system.pair_path(units, rhos)), len(rhos))
-            return rhos[[first, second]]
+            if self._held is None or self._held.predictor in moved:
+                self._held = Held.of(system, int(0 in moved))
+            paths = PairPaths(system, self._held, units, rhos)
+            self._pair = best_pair(paths, self.loss, induced, self._pair)
+            return rhos[self._pair]
         rho = np.full(len(units), rhos[len(rhos) // 4])
         for _ in range(5):
             before = rho.copy()
             for predictor in range(len(units)):
                 rho[predictor] = 1
-                rho[predictor] = rhos[best(system.own_path(rho * units, predictor, rhos))]
+                rho[predictor] = best(rho * units, predictor)
             if np.array_equal(rho, before):
                 break
         return rho

@@ -9,10 +9,10 @@ import numpy as np
 
 from fdalag.core.liu.moments import Folds, Moments, principal_components
 from fdalag.core.liu.options import LiuOptions
-from fdalag.core.liu.ridge import Surfaces
 from fdalag.core.liu.rows import Loss, Rows
+from fdalag.core.liu.systems import Surfaces
 from fdalag.core.liu.variables import Smoothing, Variable, smoothing_at
-from fdalag.core.liu.weights import InducedPredictors
+from fdalag.core.liu.weights import LAG_FUNCTIONS, InducedPredictors, block
 from fdalag.core.samples import Array, Window
 from fdalag.core.smoothing.fpca import validated_count
 from fdalag.core.smoothing.kernels import KERNELS
@@ -105,21 +105,14 @@ def _pilot_errors(
     rhos: Array,
 ) -> Array:
     """(rhos,) held-out squared errors, with one relative rho for all predictors."""
-    response = variables[0]
+    response = variables[0].points
     folds = Folds.refit(variables, smoothing, windows, fve, labels)
-    rows = Rows(response.points.times, used, time_step(variables, smoothing))
-    owners = response.points.owners[rows.index]
-    system = Surfaces(folds.moments, variables, rows.lattice.times).system(windows)
+    rows = Rows(response.times, used, time_step(variables, smoothing), labels[response.owners])
+    system = Surfaces(folds.moments, variables, rows.lattice.times, windows).system(windows)
     paths = system.common_path(system.variances(), rhos)
-    induced = np.hstack(
-        [
-            InducedPredictors([curves], owners, rows.times)(window)[0]
-            for curves, window in zip(folds.held_out.curves, windows, strict=True)
-        ]
-    )
-    targets = (response.points.values - folds.held_out.mean)[rows.index]
-    errors = np.zeros(len(rhos))
-    for fold, path in enumerate(paths):
-        own = labels[owners] == fold
-        errors += Loss(rows, induced * own[:, None], targets * own, None)(path)
-    return errors
+    induced = np.empty((len(windows) * LAG_FUNCTIONS, len(rows.index)))
+    for p, (curves, window) in enumerate(zip(folds.held_out.curves, windows, strict=True)):
+        predictor = InducedPredictors([curves], response.owners[rows.index], rows.times, window)
+        predictor.write(window, [induced[block(p)]])
+    loss = Loss(rows, (response.values - folds.held_out.mean)[rows.index], None)
+    return loss(induced, paths)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from fdalag.core.lattice import Lattice, even_lattice, spaced_subjects
 from fdalag.core.liu.options import LiuOptions
 from fdalag.core.liu.recovery import SmoothedCurves
 from fdalag.core.recovery.choice import fit_observed, is_dense
-from fdalag.core.samples import Dense, Samples, Sparse
+from fdalag.core.samples import Array, Dense, Samples, Sparse
 from fdalag.core.smoothing.binned import Binned
 from fdalag.core.smoothing.kernels import KERNELS
 from fdalag.core.smoothing.surfaces import Axis
@@ -39,6 +40,17 @@ class Variable:
             return 0.0
         return 0.6 * max(float(np.median(np.diff(self.binned.times))), self.lattice.step)
 
+    @cached_property
+    def tables(self) -> Array | None:
+        """(2, subjects, times) the binned counts and sums; None if they are mostly empty."""
+        counts, sums = map(self.binned.matrix, (self.binned.counts, self.binned.sums))
+        return np.stack([counts, sums]) if isinstance(counts, np.ndarray) else None
+
+    @cached_property
+    def balanced(self) -> bool:
+        """Whether all subjects have the same times."""
+        return self.tables is not None and bool((self.tables[0] == self.tables[0, 0]).all())
+
     def known(self) -> Dense:
         """Curves that are NaN exactly where the recovered ones are."""
         if self.smoothed is not None:
@@ -53,7 +65,14 @@ class Smoothing:
 
     axis: Axis
     mean_axis: Axis
+    tables: Array | None  # the variable's
     n_components: int | None = None
+
+    @cached_property
+    def count_sums(self) -> Array:
+        """(3, subjects, grid) each subject's sums of K, Ku and Ku^2, which no refit changes."""
+        assert self.tables is not None
+        return self.tables[0] @ self.axis.powers
 
 
 def prepare(
@@ -111,6 +130,7 @@ def smoothing_at(
         smoothing[variable.name] = Smoothing(
             axis,
             axis if mean_bandwidth == bandwidth else replace(axis, bandwidth=mean_bandwidth),
+            variable.tables,
             options.n_components if isinstance(options.n_components, int) else None,
         )
     return smoothing

@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import cache
-from itertools import pairwise
+from itertools import pairwise, starmap
 from typing import Any
 
 import numpy as np
@@ -17,8 +16,12 @@ from fdalag.core.lattice import Lattice
 from fdalag.core.samples import Array, Dense, Window
 
 LAG_FUNCTIONS = 14  # cubic, with 10 interior knots
-_MOST_NODES = 1000  # in a window; beyond this, integration by parts is quicker
-_BLOCK_VALUES = 100_000
+_MOST_NODES = 1000  # in a hull; beyond this, integration by parts is quicker
+_RUN_COST = 4  # of a matrix product, in weights
+_BLOCK_VALUES = 200_000
+_MOST_KEPT = 20_000_000  # values of a predictor's histories
+_MOST_WEIGHTS = 3_000_000  # that are kept for other windows
+_ROUNDING = 1e-11  # of a step
 
 
 def lag_basis(window: Window) -> Basis:
@@ -30,88 +33,111 @@ def block(predictor: int) -> slice:
     return slice(predictor * LAG_FUNCTIONS, (predictor + 1) * LAG_FUNCTIONS)
 
 
-@dataclass(frozen=True)
-class LagWeights:
-    """At time j, the induced predictors are curve[first[j] : first[j] + width] @ weights[j]."""
+class Reach:
+    """The nodes of a lattice that a range of lags touches, at each of some times."""
 
-    first: Array  # (times,) the first node that the window touches
-    weights: Array  # (times, width, functions)
+    def __init__(self, lattice: Lattice, lags: Window, times: Array) -> None:
+        self.step = step = lattice.step
+        self.width = min(int(np.ceil((lags[1] - lags[0]) / step - _ROUNDING)) + 2, lattice.size)
+        earliest = (times - lags[1] - lattice.start) / step + _ROUNDING
+        self.first = np.clip(earliest, 0, lattice.size - self.width).astype(np.intp)  # (times,)
+        # Times that lie alike between the nodes share their weights: `which` offset each one has.
+        offsets = times - (lattice.start + self.first * step)
+        keys = np.round(offsets / step, 10)
+        _, distinct, self.which = np.unique(keys, return_index=True, return_inverse=True)
+        self.offsets = offsets[distinct]
+        self._kept: dict[tuple[float, float, int], Array] = {}
 
-    @classmethod
-    def of(cls, lattice: Lattice, window: Window, times: Array) -> LagWeights:
-        first, width, offsets, which = _positions(lattice, window, times)
-        return cls(first, _hat_integrals(window, offsets, lattice.step, width)[which])
-
-    @property
-    def width(self) -> int:
-        return self.weights.shape[1]
+    def weights(self, window: Window) -> tuple[slice, Array]:
+        """The nodes that a window within these lags needs, and (offsets, nodes, functions) their
+        weights in its induced predictors."""
+        start = np.floor((self.offsets[0] - window[1]) / self.step + _ROUNDING)
+        stop = np.ceil((self.offsets[-1] - window[0]) / self.step - _ROUNDING) + 1
+        start = int(min(max(start, 0), self.width - 2))
+        stop = int(min(max(stop, start + 2), self.width))
+        offsets, length = self.offsets - start * self.step - window[0], window[1] - window[0]
+        # Windows of one length that are whole steps apart have the same weights.
+        key = round(offsets[0] / self.step, 11), round(length / self.step, 11), stop - start
+        if (weights := self._kept.get(key)) is None:
+            weights = _hat_integrals(length, offsets, self.step, stop - start)
+            if (len(self._kept) + 1) * weights.size <= _MOST_WEIGHTS:
+                self._kept[key] = weights
+        return slice(start, stop), weights
 
 
 class InducedPredictors:
-    """The integrals of a predictor's curves against any window's lag basis, at fixed rows."""
+    """The integrals of a predictor's curves against the lag basis of any window within a hull."""
 
-    def __init__(self, versions: Sequence[Dense], owners: Array, times: Array) -> None:
+    def __init__(
+        self, versions: Sequence[Dense], owners: Array, times: Array, hull: Window
+    ) -> None:
         """`versions` are recoveries of the same curves, on the same even times."""
         self.grid, self.owners, self.times = versions[0].times, owners, times
-        self.values = [np.nan_to_num(curves.values) for curves in versions]
-        self.distinct, self.which = np.unique(times, return_inverse=True)
-
-    def __call__(self, window: Window) -> list[Array]:
-        """(rows, functions) for each version."""
+        self.values = np.nan_to_num(np.stack([curves.values for curves in versions]), copy=False)
         lattice = Lattice(self.grid[0], self.grid[-1], len(self.grid))
-        first, width, offsets, which = _positions(lattice, window, self.distinct)
-        if width > _MOST_NODES or len(offsets) * max(width, 20) > 2 * len(self.times):
-            return [
-                lag_integrals(Dense(self.grid, values), self.owners, self.times, lag_basis(window))
-                for values in self.values
-            ]
-        weights = _hat_integrals(window, offsets, lattice.step, width)
-        starts, which = self.owners * lattice.size + first[self.which], which[self.which]
-        order = np.argsort(which, kind="stable")
-        edges = np.union1d(
-            np.cumsum(np.bincount(which)), np.arange(0, len(order), _BLOCK_VALUES // width)
-        )
-        induced = [np.empty((len(order), LAG_FUNCTIONS)) for _ in self.values]
-        for values, own in zip(self.values, induced, strict=True):
-            histories = sliding_window_view(values.ravel(), width)
-            for start, stop in pairwise(edges):
-                rows = order[start:stop]
-                own[rows] = histories[starts[rows]] @ weights[which[rows[0]]]
-        return induced
+        distinct, which = np.unique(times, return_inverse=True)
+        self.reach = reach = Reach(lattice, hull, distinct)
+        self.starts, self.which = owners * lattice.size + reach.first[which], reach.which[which]
+        # Each run of rows with the same weights takes one matrix product.
+        changes = np.flatnonzero(np.diff(self.which)) + 1
+        blocks = np.arange(0, len(times), max(_BLOCK_VALUES // reach.width, 1))
+        self.runs = list(pairwise([*np.union1d(changes, blocks).tolist(), len(times)]))
+        work = len(reach.offsets) * max(reach.width, 20) + _RUN_COST * len(changes)
+        self.by_parts = reach.width > _MOST_NODES or work > 4 * len(times)
+        self.histories = None
+        if not self.by_parts and len(versions) * len(times) * reach.width <= _MOST_KEPT:
+            self.histories = np.empty((len(versions), reach.width, len(times)))
+            for rows in starmap(slice, self.runs):
+                self.histories[..., rows] = self._histories(rows, slice(0, reach.width))
+
+    def write(self, window: Window, induced: Sequence[Array]) -> None:
+        """Fill each version's (functions, rows) array."""
+        if self.by_parts:
+            for values, own in zip(self.values, induced, strict=True):
+                curves = Dense(self.grid, values)
+                own[:] = lag_integrals(curves, self.owners, self.times, lag_basis(window)).T
+            return
+        nodes, weights = self.reach.weights(window)
+        for start, stop in self.runs:
+            rows, kept = slice(start, stop), self.histories
+            histories = self._histories(rows, nodes) if kept is None else kept[:, nodes, rows]
+            for history, own in zip(histories, induced, strict=True):
+                np.matmul(weights[self.which[start]].T, history, out=own[:, rows])
+
+    def _histories(self, rows: slice, nodes: slice) -> Array:
+        """(versions, nodes, rows) the curves' values before each row."""
+        flat = self.values.reshape(len(self.values), -1)
+        windows = sliding_window_view(flat, nodes.stop - nodes.start, axis=1)
+        versions = np.arange(len(flat))[:, None]
+        return windows[versions, self.starts[rows] + nodes.start].swapaxes(1, 2)
 
 
-def _positions(lattice: Lattice, window: Window, times: Array) -> tuple[Array, int, Array, Array]:
-    """Each time's first node; the nodes in a window; the distinct lags of a first node; and
-    which of them each time has. Times that lie alike between the nodes share their weights."""
-    width = min(int(np.ceil((window[1] - window[0]) / lattice.step)) + 2, lattice.size)
-    first = np.minimum(lattice.locate(times - window[1])[0], lattice.size - width)
-    lags = times - lattice.times[first]
-    keys = np.round(lags / lattice.step, 10)
-    _, distinct, which = np.unique(keys, return_index=True, return_inverse=True)
-    return first, width, lags[distinct], which
-
-
-def _hat_integrals(window: Window, offsets: Array, step: float, width: int) -> Array:
+def _hat_integrals(length: float, offsets: Array, step: float, width: int) -> Array:
     """(offsets, width, functions) the lag basis integrated against each node's hat function.
 
-    The nodes are at lags offset, offset - step, and so on, and the curve is zero beyond them.
-    By parts, each integral is a second difference of the basis's second antiderivative.
+    The window is (0, length). The nodes are at lags offset, offset - step, and so on, and the
+    curve is zero beyond them. By parts, each integral is a second difference of the basis's
+    second antiderivative.
     """
-    once, twice = _antiderivatives()
-    length = window[1] - window[0]
-    lags = (offsets[:, None] - window[0] - step * np.arange(width)) / length
-    inside = np.clip(lags, 0, 1)
-    ends, beyond = once(inside[:, [0, -1]]), np.maximum(lags - 1, 0)
-    falls = np.diff(twice(inside), axis=1) + np.diff(beyond)[..., None] * once(1.0)
-    means = np.concatenate([ends[:, :1], falls * (-length / step), ends[:, 1:]], axis=1)
-    return np.diff(means, axis=1) * -length
+    once, twice, areas = _antiderivatives()
+    lags = (offsets[:, None] - step * np.arange(width)) / length
+    inside = np.minimum(np.maximum(lags, 0), 1)
+    # The first antiderivative's mean between each two nodes, and its values at the outer two
+    means, heights = np.empty((len(offsets), width + 1, LAG_FUNCTIONS)), twice(inside)
+    beyond = np.maximum(lags - 1, 0)
+    np.subtract(heights[:, :-1], heights[:, 1:], out=means[:, 1:-1])
+    past = np.count_nonzero(beyond.any(axis=0)) + 1
+    means[:, 1 : min(past, width)] -= np.diff(beyond[:, :past])[..., None] * areas
+    means[:, ::width] = once(inside[:, :: width - 1]) * (step / length)
+    return (means[:, :-1] - means[:, 1:]) * (length**2 / step)
 
 
 @cache
-def _antiderivatives() -> tuple[Any, Any]:
-    """The first and second, of the lag basis on (0, 1)."""
+def _antiderivatives() -> tuple[Any, Any, Array]:
+    """The first and second, of the lag basis on (0, 1); and the area of each function."""
     from scipy.interpolate import BSpline
 
     basis = lag_basis((0.0, 1.0))
     splines = BSpline(basis.knots, np.eye(basis.size), basis.degree)
-    return splines.antiderivative(1), splines.antiderivative(2)
+    once = splines.antiderivative(1)
+    return once, splines.antiderivative(2), once(1.0)

@@ -6,6 +6,7 @@ over its observations. No pair is ever listed, so the cost is linear in the data
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -21,7 +22,7 @@ _FACTORS = ((0, 0), (1, 0), (0, 1), (2, 0), (0, 2), (1, 1), (3, 3), (4, 3), (3, 
 _POWER = (0, 1, 2, 0, 1)
 _BLOCK_SUBJECTS = 512
 _BLOCK_TIMES = 1024
-_BLOCK_ROWS = 50
+_BLOCK_ROWS = 40
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,10 @@ class Axis:
     @cached_property
     def powers(self) -> Array:
         return kernel_powers(self.times, self.grid, self.bandwidth, self.kernel)
+
+    def is_short(self, n_subjects: int) -> bool:
+        """Whether a table of all pairs of times is less work than each subject's kernel sums."""
+        return len(self.times) <= min(4 * len(self.grid), 3 * n_subjects, _BLOCK_TIMES)
 
     def sums(self, residuals: Binned, same_time: Array | None = None) -> Array:
         """(5, subjects, grid) kernel sums. Adds the moments of equal-time pairs to `same_time`."""
@@ -62,8 +67,8 @@ class Axis:
 
 def cross_moments(first: Binned, second: Binned, rows: Axis, columns: Axis) -> Array:
     """(9, rows, columns) the plane's moments over all pairs of two variables' residuals."""
-    if _has_few_times(first, rows) and _has_few_times(second, columns):
-        return _from_pairs(first.pairs(second), rows, columns, symmetric=False)
+    if rows.is_short(first.n_subjects) and columns.is_short(first.n_subjects):
+        return from_pairs(first.pairs(second), rows, columns, symmetric=False)
     moments = np.zeros((9, len(rows.grid), len(columns.grid)))
     for start in range(0, first.n_subjects, _BLOCK_SUBJECTS):
         block = slice(start, start + _BLOCK_SUBJECTS)
@@ -74,9 +79,9 @@ def cross_moments(first: Binned, second: Binned, rows: Axis, columns: Axis) -> A
 
 def own_moments(residuals: Binned, axis: Axis, diagonal: bool = False) -> Array:
     """The same for one variable; pairs at one time hold the noise and are left out by default."""
-    if _has_few_times(residuals, axis):
+    if axis.is_short(residuals.n_subjects):
         pairs = residuals.pairs(residuals) if diagonal else residuals.own_pairs
-        return _from_pairs(pairs, axis, axis, symmetric=True)
+        return from_pairs(pairs, axis, axis, symmetric=True)
     moments = np.zeros((9, len(axis.grid), len(axis.grid)))
     same_time = None if diagonal else np.zeros_like(moments)
     for start in range(0, residuals.n_subjects, _BLOCK_SUBJECTS):
@@ -92,7 +97,7 @@ def own_moments(residuals: Binned, axis: Axis, diagonal: bool = False) -> Array:
 def solve_plane(moments: Array) -> Smooth:
     """The height of the weighted least-squares plane at each point of the grid."""
     empty = moments[0] <= 0
-    u, v, uu, vv, uv, z, uz, vz = moments[1:] / np.where(empty, np.inf, moments[0])
+    u, v, uu, vv, uv, z, uz, vz = moments[1:] * (1 / np.where(empty, np.inf, moments[0]))
     ridge = RIDGE * (1e-3 + np.abs(uu + vv))
     spread_u = np.maximum(uu - u * u, 0) + ridge
     # Eliminate u from v, then fit each in turn.
@@ -115,7 +120,11 @@ def covariance_surface(residuals: Binned, axis: Axis, diagonal: bool = False) ->
 
 
 def banded_surface(
-    first: Array, second: Array, rows: Array, columns: Array, apart: tuple[float, float]
+    first: Sequence[Array],
+    second: Sequence[Array],
+    rows: Array,
+    columns: Array,
+    apart: tuple[float, float],
 ) -> Array:
     """The surface from two variables' `Axis.sums` on the grids `rows` and `columns`.
 
@@ -124,18 +133,19 @@ def banded_surface(
     surface = np.zeros((len(rows), len(columns)))
     for start in range(0, len(rows), _BLOCK_ROWS):
         part = slice(start, start + _BLOCK_ROWS)
-        near = slice(*np.searchsorted(columns, rows[part][[0, -1]] + apart))
-        moments = _products(list(first[..., part]), list(second[..., near]), symmetric=False)
-        surface[part, near] = solve_plane(moments).values
-    return (surface + surface.T) / 2 if first is second else surface
+        earliest, latest = np.searchsorted(columns, rows[part][[0, -1]] + apart)
+        near = slice(start if first is second else earliest, latest)
+        left, right = [sums[:, part] for sums in first], [sums[:, near] for sums in second]
+        surface[part, near] = solve_plane(_products(left, right, symmetric=False)).values
+        if first is second:
+            own = surface[part, part]
+            surface[part, part] = (own + own.T) / 2
+            surface[part.stop : latest, part] = surface[part, part.stop : latest].T
+    return surface
 
 
-def _has_few_times(binned: Binned, axis: Axis) -> bool:
-    """Whether a table of all pairs of times is less work than each subject's kernel sums."""
-    return len(axis.times) <= min(4 * len(axis.grid), 3 * binned.n_subjects, _BLOCK_TIMES)
-
-
-def _from_pairs(pairs: tuple[Array, Array], rows: Axis, columns: Axis, symmetric: bool) -> Array:
+def from_pairs(pairs: tuple[Array, Array], rows: Axis, columns: Axis, symmetric: bool) -> Array:
+    """The plane's moments from tables of the count and the sum of products at each two times."""
     left = [pairs[factor > 2].T @ rows.powers[power] for factor, power in enumerate(_POWER)]
     return _products(left, [columns.powers[power] for power in _POWER], symmetric)
 
@@ -143,5 +153,8 @@ def _from_pairs(pairs: tuple[Array, Array], rows: Axis, columns: Axis, symmetric
 def _products(left: list[Array], right: list[Array], symmetric: bool) -> Array:
     moments = np.empty((9, left[0].shape[1], right[0].shape[1]))
     for index, (a, b) in enumerate(_FACTORS):
-        moments[index] = moments[index - 1].T if symmetric and a < b else left[a].T @ right[b]
+        if symmetric and a < b:
+            moments[index] = moments[index - 1].T
+        else:
+            np.matmul(left[a].T, right[b], out=moments[index])
     return moments
