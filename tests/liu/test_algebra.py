@@ -9,11 +9,12 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from fdalag.core.integrals import lag_integrals
+from fdalag.core.liu.induced import InducedPredictors
 from fdalag.core.liu.pairs import Held, PairPaths, best_pair
 from fdalag.core.liu.ridge import System
 from fdalag.core.liu.rows import Loss, Rows
 from fdalag.core.liu.solvers import solve_ridges
-from fdalag.core.liu.weights import InducedPredictors, lag_basis
+from fdalag.core.liu.weights import lag_basis
 from fdalag.core.samples import Dense
 from fdalag.core.smoothing.binned import Binned
 from fdalag.core.smoothing.surfaces import Axis, banded_surface, cross_moments, solve_plane
@@ -65,6 +66,11 @@ def test_paths_equal_one_solution_for_each_rho(rng, least, negative):
     check(system.common_path(units, rhos), rhos)
 
 
+def row_times(rng):
+    """Either all different, or so few that many rows share each."""
+    return rng.choice(rng.uniform(size=rng.choice([1, 5, 1000])) ** 3, 1200)
+
+
 def direct_losses(lattice, paths, times, induced, targets, scales):
     errors = np.einsum("rk,rjk->jr", induced, lattice.interpolate(paths, times)) - targets
     return (errors**2).sum(axis=1) if scales is None else np.abs(errors) @ scales
@@ -73,11 +79,11 @@ def direct_losses(lattice, paths, times, induced, targets, scales):
 @quick
 @given(generators, st.booleans(), st.sampled_from([0, 0.03, 0.5]), st.sampled_from([0, 1]))
 def test_the_best_pair_is_that_of_trying_every_pair(rng, squared, step, held):
-    times, induced = rng.uniform(size=300) ** 3, rng.normal(size=(300, 28))
-    targets = induced @ rng.normal(size=28) + 3 * rng.normal(size=300)
-    scales = None if squared else rng.exponential(size=300) * (rng.uniform(size=300) > 0.1)
-    rows = Rows(times, np.ones(300, bool), step)
-    samples = rng.integers(300, size=(rows.lattice.size, 40))
+    times, induced = row_times(rng), rng.normal(size=(1200, 28))
+    targets = induced @ rng.normal(size=28) + 3 * rng.normal(size=1200)
+    scales = None if squared else rng.exponential(size=1200) * (rng.uniform(size=1200) > 0.1)
+    rows = Rows(times, np.ones(1200, bool), step)
+    samples = rng.integers(1200, size=(rows.lattice.size, 40))
     matrix = induced[samples].swapaxes(1, 2) @ induced[samples] / 40
     right = np.einsum("tik,ti->tk", induced[samples], targets[samples]) / 40
     system = System(matrix.T[:, :, None], right.T[:, None], np.array([40]))
@@ -97,13 +103,13 @@ def test_the_best_pair_is_that_of_trying_every_pair(rng, squared, step, held):
 @quick
 @given(generators, st.sampled_from([0, 0.03, 0.5]))
 def test_each_row_is_predicted_once_by_its_own_fit(rng, step):
-    times, used = rng.uniform(size=300) ** 3, rng.uniform(size=300) < 0.8
-    induced, fits = rng.normal(size=(300, 3)), rng.integers(4, size=300)
+    times, used = row_times(rng), rng.uniform(size=1200) < 0.8
+    induced, fits = rng.normal(size=(1200, 3)), rng.integers(4, size=1200)
     rows, by_fit = Rows(times, used, step), Rows(times, used, step, fits)
     coefficients = rng.normal(size=(4, rows.lattice.size, 3))
-    at_rows = rows.lattice.interpolate(coefficients.swapaxes(0, 1), times)[np.arange(300), fits]
+    at_rows = rows.lattice.interpolate(coefficients.swapaxes(0, 1), times)[np.arange(1200), fits]
     expected = (induced * at_rows).sum(axis=1)
-    found = rows.effects(induced[rows.index], coefficients, fits[rows.index])
+    found = rows.effects(induced[rows.index], coefficients.swapaxes(0, 1), fits[rows.index])
     assert_allclose(found, expected[rows.index])
     loss = Loss(by_fit, np.zeros(len(by_fit.index)), None)
     total = loss(induced[by_fit.index].T, coefficients.reshape(-1, 1, 3))
@@ -111,16 +117,23 @@ def test_each_row_is_predicted_once_by_its_own_fit(rng, step):
 
 
 @quick
-@given(generators, st.sampled_from([0.3, 4.0, 17.5, 39.0]), st.sampled_from([0, 10**6]))
-def test_weighted_sums_equal_integration_by_parts(rng, length, kept):
+@given(
+    generators,
+    st.sampled_from([0.3, 4.0, 17.5, 39.0]),
+    st.sampled_from([0, 10**6]),
+    st.sampled_from(["runs", "pieces"]),
+)
+def test_weighted_sums_equal_integration_by_parts(rng, length, kept, way):
     """Also where a window reaches beyond the curves, and across their gaps."""
     curves = Dense(100 + np.arange(40.0), rng.normal(size=(200, 40)))
     curves.values[3, 20] = np.nan
     times = np.sort(rng.choice([110, 125, 125.25, 139, 139.7], 600))
+    if way == "pieces":
+        times += rng.uniform(size=600)
     owners, induced = rng.integers(200, size=600), np.empty((14, 600))
-    with patch("fdalag.core.liu.weights._MOST_KEPT", kept):
+    with patch("fdalag.core.liu.induced._MOST_KEPT", kept):
         predictor = InducedPredictors([curves], owners, times, (0, 2 + length))
-    assert not predictor.by_parts
+    assert predictor.way == way
     for start in 0, 0.4, 2:
         predictor.write((start, start + length), [induced])
         expected = lag_integrals(curves, owners, times, lag_basis((start, start + length)))

@@ -60,7 +60,7 @@ def resample_liu(
         earliest, latest = (spans + windows[draw, :, ::-1]).T
         known = np.clip(times, earliest.max(), latest.min())
         surfaces = Surfaces([moments], variables, known, picked)
-        coefficients = surfaces.system(picked).solve(fit.penalties[picks[draw]])[0]
+        coefficients = surfaces.system(picked).solve(fit.penalties[picks[draw]])[:, 0]
         for p, (start, end) in enumerate(windows[draw]):
             inside = (lags[p] >= start) & (lags[p] <= end)
             functions = lag_basis((start, end))(lags[p][inside])

@@ -92,16 +92,21 @@ class _Residuals:
         return self.variable.binned.take(self.subjects).minus(self._at_times)
 
     @cached_property
+    def data_sums(self) -> Array:
+        """(2, subjects, grid) the sums of Ky and Kuy."""
+        assert self.tables is not None
+        return self.tables[1] @ self.smoothing.axis.powers[:2]
+
+    @cached_property
     def sums(self) -> Sequence[Array]:
         """As from `Axis.sums`."""
-        axis = self.smoothing.axis
         if self.tables is None:
-            return list(axis.sums(self.binned))
-        return [*self.smoothing.count_sums[:, self.subjects], *self.tables[1] @ axis.powers[:2]]
+            return list(self.smoothing.axis.sums(self.binned))
+        return [*self.smoothing.count_sums[:, self.subjects], *self.data_sums]
 
     @cached_property
     def margin(self) -> Margin | None:
-        return Margin.of(self.smoothing.axis, self.design)
+        return Margin.of(self.design)
 
 
 def _surface(first: _Residuals, second: _Residuals, apart: Window) -> Array:
@@ -113,8 +118,11 @@ def _surface(first: _Residuals, second: _Residuals, apart: Window) -> Array:
     if first.tables and second.tables:
         balanced = first.variable.balanced or second.variable.balanced
         if balanced and not sparse and first.margin and second.margin:
-            sums = first.tables[1], second.tables[1]
-            return balanced_surface(*sums, first.margin, second.margin)
+            if n <= 2 * len(columns.times):
+                factors = first.data_sums, second.data_sums
+            else:  # adding over the subjects first is less work
+                factors = second.tables[1].T @ first.tables[1] @ rows.powers[:2], columns.powers[:2]
+            return balanced_surface(*factors, first.margin, second.margin, n)
         if (sparse or n > _FEW_SUBJECTS) and rows.is_short(n) and columns.is_short(n):
             counts, products = (a.T @ b for a, b in zip(first.tables, second.tables, strict=True))
             if sparse:

@@ -29,13 +29,13 @@ class System:
         return np.maximum(diagonal.reshape(-1, LAG_FUNCTIONS).mean(axis=1), 1e-300)
 
     def solve(self, rho: Array) -> Array:
-        """(fits, times, columns) for one absolute rho a predictor."""
+        """(times, fits, columns) for one absolute rho a predictor."""
         columns, _, times = self.right.shape
         right = self.right.reshape(columns, -1)
         ridges = rho.repeat(LAG_FUNCTIONS)[:, None] / self.n_subjects
         matrix = self.matrix.reshape(columns, *right.shape)
         solution = solve_ridges(matrix, right, ridges.repeat(times, axis=1))
-        return np.ascontiguousarray(solution.T).reshape(-1, times, columns)
+        return np.ascontiguousarray(solution.reshape(self.right.shape).T)
 
     def common_path(self, units: Array, rhos: Array) -> Array:
         """(fits * times, rhos, columns) with all predictors' rho at `units` times `rhos`."""

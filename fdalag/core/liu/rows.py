@@ -10,6 +10,7 @@ from fdalag.core.samples import Array
 
 _LARGEST_BATCH = 512  # rows
 _BATCH_COST = 12  # of starting a matrix product, in rows
+_MANY_AT_ONCE = 48  # rows, on average, for which each time is worth its own batches
 _BLOCK_VALUES = 60_000
 
 
@@ -37,26 +38,43 @@ class Rows:
             middle = float(times[len(index) // 2])
             self.lattice = Lattice(middle, middle, 1)
             cell, along = np.zeros(len(index), np.intp), np.zeros(len(index))
+        instant = np.cumsum(np.diff(times, prepend=start) > 0)
         if fits is not None:
             cell += fits[index] * self.lattice.size
-        batches, self.real = _batches(cell)  # (batches, size); padding is not real
+            instant += fits[index] * (instant[-1] + 1)
+        together = len(index) >= _MANY_AT_ONCE * (instant.max() + 1)
+        batches, self.real = _batches(instant if together else cell)  # padding is not real
         self.index, self.times = index[batches.ravel()], times[batches.ravel()]
-        # (batches, 2) the times around each batch, and (batches, 2, size) its rows' weights on them
-        self.ends = cell[batches[:, :1]] + np.array([0, self.lattice.size > 1])
-        self.hats = np.stack([1 - along[batches], along[batches]], axis=1)
+        self.ends = cell[batches[:, :1]] + np.array([0, self.lattice.size > 1])  # (batches, 2)
+        # A batch of one time interpolates b(t) between its ends. Any other is predicted from
+        # both ends, and its rows interpolate by `hats`, of shape (batches, 1 or 2, size).
+        hats = np.stack([1 - along[batches], along[batches]], axis=1)
+        self.shares = hats[:, None, :, 0].copy() if together else None
+        self.hats = np.ones(hats[:, :1].shape) if together else hats
 
     @property
     def basis(self) -> Basis:
         return Basis.even((self.lattice.start, self.lattice.end), self.lattice.size, degree=1)
 
+    def around(self, paths: Array, part: slice) -> Array:
+        """(batches, 1 or 2, paths, columns) what batches need of (times, paths, columns) b(t)."""
+        ends = paths.take(self.ends[part], axis=0)
+        if self.shares is None:
+            return ends
+        return (self.shares[part] @ ends.reshape(len(ends), 2, -1)).reshape(ends[:, :1].shape)
+
     def effects(self, induced: Array, coefficients: Array, fits: Array) -> Array:
-        """(rows,) from (rows, columns), with each row's own fit of (fits, times, columns) b(t)."""
-        flat = coefficients.reshape(-1, coefficients.shape[2])
-        at = fits.reshape(len(self.ends), 1, -1) * self.lattice.size + self.ends[..., None]
-        induced, ends = induced.reshape(*self.real.shape, -1), np.empty(at.shape)
-        for part in _blocks(len(at), 2 * induced[0].size):
-            np.einsum("bhrk,brk->bhr", flat.take(at[part], axis=0), induced[part], out=ends[part])
-        return np.einsum("bhr,bhr->br", ends, self.hats).ravel()
+        """(rows,) from (rows, columns), with each row's own fit of (times, fits, columns) b(t)."""
+        _, count, columns = coefficients.shape
+        batches, sides, size = self.hats.shape
+        induced, fits = induced.reshape(batches, size, columns), fits.reshape(batches, 1, size)
+        effects = np.empty(self.hats.shape)
+        for part in _blocks(batches, sides * max(size, count) * columns):
+            around = self.around(coefficients, part).reshape(-1, columns)
+            first = np.arange(0, len(around), count).reshape(-1, sides, 1)
+            own = around.take(first + fits[part], axis=0)
+            np.einsum("bhrk,brk->bhr", own, induced[part], out=effects[part])
+        return np.einsum("bhr,bhr->br", effects, self.hats).ravel()
 
 
 class Loss:
@@ -64,14 +82,14 @@ class Loss:
 
     def __init__(self, rows: Rows, targets: Array, scales: Array | None) -> None:
         weights = rows.real * (1.0 if scales is None else scales.reshape(rows.real.shape))
-        self.ends, self.hats = rows.ends, rows.hats * weights[:, None]
+        self.rows, self.hats = rows, rows.hats * weights[:, None]
         self.targets = (targets.reshape(weights.shape) * weights)[:, None]
         self.squared = scales is None
 
     def __call__(self, induced: Array, paths: Array) -> Array:
         """(paths,) for (columns, rows) induced predictors and (times, paths, columns) b(t)."""
         induced, total = self._batched(induced), np.zeros(paths.shape[1])
-        for part in _blocks(len(induced), 2 * len(total) * max(induced.shape[1:])):
+        for part in _blocks(len(induced), self.hats.shape[1] * len(total) * max(induced.shape[1:])):
             errors = self._errors(induced, paths, part)
             (np.square if self.squared else np.abs)(errors, out=errors)
             total += np.einsum("bkr->k", errors)
@@ -84,33 +102,35 @@ class Loss:
         losses = np.einsum("bkr->k", errors**2 if self.squared else np.abs(errors))
         slopes = 2 * errors[:, -1:] if self.squared else np.sign(errors[:, -1:])
         pulls = batched @ (slopes * self.hats).swapaxes(1, 2)
-        entries = self.ends[:, None] * len(induced) + np.arange(len(induced))[:, None]
+        if self.rows.shares is not None:
+            pulls = pulls * self.rows.shares
+        entries = self.rows.ends[:, None] * len(induced) + np.arange(len(induced))[:, None]
         gradient = np.bincount(entries.ravel(), pulls.ravel(), paths[:, 0].size)
         return losses, gradient.reshape(len(paths), -1)
 
     def _batched(self, induced: Array) -> Array:
         """(batches, columns, size), as a view."""
-        return induced.reshape(len(induced), len(self.ends), -1).swapaxes(0, 1)
+        return induced.reshape(len(induced), len(self.hats), -1).swapaxes(0, 1)
 
     def _errors(self, batched: Array, paths: Array, part: slice) -> Array:
         """(batches, paths, size), times their scales."""
-        around = paths.take(self.ends[part], axis=0)
+        around = self.rows.around(paths, part)
         ends = around.reshape(len(around), -1, paths.shape[2]) @ batched[part]
         errors = np.einsum("bhkr,bhr->bkr", ends.reshape(*around.shape[:3], -1), self.hats[part])
         errors -= self.targets[part]
         return errors
 
 
-def _batches(cell: Array) -> tuple[Array, Array]:
-    """(batches, size) rows that share a cell, and which of them are not padding."""
-    counts = np.bincount(cell)
+def _batches(labels: Array) -> tuple[Array, Array]:
+    """(batches, size) rows that share a label, and which of them are not padding."""
+    counts = np.bincount(labels)
     sizes = np.arange(1, min(counts.max(), _LARGEST_BATCH) + 1)
     needed = -(-counts // sizes[:, None])
     size = sizes[np.argmin(needed.sum(axis=1) * (sizes + _BATCH_COST))]
-    within = np.arange(len(cell)) - (np.cumsum(counts) - counts).repeat(counts)
+    within = np.arange(len(labels)) - (np.cumsum(counts) - counts).repeat(counts)
     starts = np.flatnonzero(within % size == 0)
-    rows, last = starts[:, None] + np.arange(size), np.append(starts[1:], len(cell))[:, None] - 1
-    return np.argsort(cell, kind="stable")[np.minimum(rows, last)], rows <= last
+    rows, last = starts[:, None] + np.arange(size), np.append(starts[1:], len(labels))[:, None] - 1
+    return np.argsort(labels, kind="stable")[np.minimum(rows, last)], rows <= last
 
 
 def _blocks(batches: int, values: int) -> list[slice]:

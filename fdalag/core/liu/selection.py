@@ -4,19 +4,21 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cache
 from itertools import product
 from math import prod
 from typing import TypeAlias
 
 import numpy as np
 
+from fdalag.core.liu.induced import InducedPredictors
 from fdalag.core.liu.moments import Folds, Moments, Recovered
 from fdalag.core.liu.pairs import Held, PairPaths, best_pair
 from fdalag.core.liu.ridge import System
 from fdalag.core.liu.rows import Loss, Rows
 from fdalag.core.liu.systems import Surfaces
 from fdalag.core.liu.variables import Variable
-from fdalag.core.liu.weights import LAG_FUNCTIONS, InducedPredictors, block
+from fdalag.core.liu.weights import LAG_FUNCTIONS, block
 from fdalag.core.samples import Array, Window
 
 Windows: TypeAlias = tuple[Window, ...]  # one a predictor
@@ -87,17 +89,19 @@ class Scorer:
         effects = self.rows.effects(unseen.T, coefficients, self.fits)
         errors = (self.held_out - effects) ** 2 * self.rows.real.ravel()
         losses = np.bincount(self.owners, errors, len(self.estimates.folds.labels))
-        return Trial(rho, units, coefficients[0], effects, losses)
+        return Trial(rho, units, coefficients[:, 0], effects, losses)
 
     def _choose_rho(self, system: System, units: Array, induced: Array, moved: list[int]) -> Array:
         """Over the whole grid for one or two predictors; for more, one predictor at a time."""
         rhos = self.estimates.rhos
 
-        def best(rho: Array, predictor: int) -> float:
-            return rhos[np.argmin(self.loss(induced, system.own_path(rho, predictor, rhos)))]
+        @cache  # a predictor's choice stands until another's changes
+        def best(predictor: int, *rho: float) -> float:
+            path = system.own_path(units * rho, predictor, rhos)
+            return rhos[np.argmin(self.loss(induced, path))]
 
         if len(units) == 1:
-            return np.array([best(units, 0)])
+            return np.array([best(0, 1.0)])
         if len(units) == 2:
             if self._held is None or self._held.predictor in moved:
                 self._held = Held.of(system, int(0 in moved))
@@ -109,7 +113,7 @@ class Scorer:
             before = rho.copy()
             for predictor in range(len(units)):
                 rho[predictor] = 1
-                rho[predictor] = best(rho * units, predictor)
+                rho[predictor] = best(predictor, *rho)
             if np.array_equal(rho, before):
                 break
         return rho

@@ -56,8 +56,9 @@ class Surfaces:
         self._windows |= moved
         self._halves = {key: half for key, half in self._halves.items() if key[1] not in moved}
         for p, window in moved.items():
-            nodes, weights = self.reaches[p].weights(window)
-            self._weights[p] = nodes, weights = nodes, weights[self.reaches[p].which]
+            reach = self.reaches[p]
+            nodes, weights = reach.nodes(window), reach.weights(window)[reach.which]
+            self._weights[p] = nodes, weights
             right = self.with_response[p][:, nodes].swapaxes(1, 2) @ weights
             self._system.right[block(p)] = right.T
         for p, q in combinations_with_replacement(range(len(windows)), 2):

@@ -7,12 +7,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from fdalag.core.liu.induced import InducedPredictors
 from fdalag.core.liu.moments import Folds, Moments, principal_components
 from fdalag.core.liu.options import LiuOptions
 from fdalag.core.liu.rows import Loss, Rows
 from fdalag.core.liu.systems import Surfaces
 from fdalag.core.liu.variables import Smoothing, Variable, smoothing_at
-from fdalag.core.liu.weights import LAG_FUNCTIONS, InducedPredictors, block
+from fdalag.core.liu.weights import LAG_FUNCTIONS, block
 from fdalag.core.samples import Array, Window
 from fdalag.core.smoothing.fpca import validated_count
 from fdalag.core.smoothing.kernels import KERNELS

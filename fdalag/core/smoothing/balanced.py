@@ -9,7 +9,6 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from fdalag.core.samples import Array
-from fdalag.core.smoothing.surfaces import Axis
 
 # Of the times about each point, in squared bandwidths. Within these limits the safeguards of
 # `solve_plane` against an undetermined plane have no effect.
@@ -21,13 +20,12 @@ _MOST_SQUARE = 10
 class Margin:
     """The kernel-weighted distribution of a variable's pooled times, about each point of a grid."""
 
-    axis: Axis
     total: Array  # (grid,) weight
     centre: Array  # in bandwidths from the point
     variance: Array
 
     @classmethod
-    def of(cls, axis: Axis, design: Array) -> Margin | None:
+    def of(cls, design: Array) -> Margin | None:
         """From the sums of K, Ku and Ku^2. None if somewhere they hardly determine a line."""
         total, first, second = design
         if not total.all():
@@ -35,7 +33,7 @@ class Margin:
         centre, square = first / total, second / total
         variance = square - centre**2
         determined = variance.min() > _LEAST_VARIANCE and square.max() < _MOST_SQUARE
-        return cls(axis, total, centre, variance) if determined else None
+        return cls(total, centre, variance) if determined else None
 
     def lines(self, level: Array, moment: Array) -> tuple[Array, Array]:
         """From the sums of Ky and Kuy: the local mean, and what the slope takes off it."""
@@ -43,16 +41,15 @@ class Margin:
         return level / self.total, tilt
 
 
-def balanced_surface(first: Array, second: Array, rows: Margin, columns: Margin) -> Array:
-    """The surface from two variables' (subjects, times) sums of residuals."""
-    left, right = rows.axis.powers[:2], columns.axis.powers[:2]
-    if len(first) > second.shape[1]:  # adding over the subjects first is less work
-        left = (second.T @ first) @ left
-    else:
-        left = first @ left
-        right = left if rows is columns else second @ right
+def balanced_surface(
+    left: Array, right: Array, rows: Margin, columns: Margin, n_subjects: int
+) -> Array:
+    """The surface from two variables' (2, terms, grid) sums of Ky and Kuy.
+
+    The terms are the subjects, or any others whose products add up to the same.
+    """
     (row_level, row_tilt), (level, tilt) = rows.lines(*left), columns.lines(*right)
     if rows is columns:
-        half = row_level.T @ (level / 2 - tilt) * len(first)
-        return half + half.T
-    return len(first) * ((row_level - row_tilt).T @ level - row_level.T @ tilt)
+        half = row_level.T @ (level / 2 - tilt)
+        return n_subjects * (half + half.T)
+    return n_subjects * ((row_level - row_tilt).T @ level - row_level.T @ tilt)

@@ -40,22 +40,37 @@ def likelihood_noise(residuals: Sparse, lattice: Lattice, loadings: Array) -> fl
     residuals = residuals.take(np.flatnonzero(residuals.counts))
     most = max(residuals.n_subjects * _LIKELIHOOD_ROWS / len(residuals.times), 20)
     residuals = residuals.take(spaced_subjects(residuals.n_subjects, min(most, 300)))
-    gram, sums = cross_products(residuals, lattice, loadings)
-    sizes, axes = np.linalg.eigh(gram)
-    sizes, pulls = sizes.clip(0).ravel(), (sums[:, None, :] @ axes).ravel() ** 2
+    diagonal, band = _tridiagonal(*cross_products(residuals, lattice, loadings))
     rows, squares = len(residuals.values), residuals.values @ residuals.values
     noise = max(squares / rows, float(np.mean(loadings**2))) * np.exp(-6)
     # Ever finer grids of log(noise), each about the vertex of a parabola through the last's best.
     for reach, points in ((7, 29), (0.3, 7), (0.02, 5)):
         noises = noise * np.exp(np.linspace(-reach, reach, points))
-        totals = sizes + noises[:, None]
-        deviance = (rows - len(sizes)) * np.log(noises) + np.log(totals).sum(axis=1)
-        deviance += (squares - (pulls / totals).sum(axis=1)) / noises
+        # The pivots of F'F + noise, from the last: they give its determinant and y'F inverse F'y.
+        pivots, explained = diagonal[:, None] + noises[:, None], np.zeros(1)
+        for pivot, square in zip(pivots[::-1], band[::-1], strict=True):
+            pivot -= explained
+            explained = square / pivot
+        deviance = (rows - diagonal.size) * np.log(noises) + np.einsum("kns->n", np.log(pivots))
+        deviance += (squares - explained.sum(axis=1)) / noises
         best = int(np.clip(np.argmin(deviance), 1, points - 2))
         low, middle, high = deviance[best - 1 : best + 2]
         shift = np.clip((low - high) / max(2 * (low + high - 2 * middle), 1e-9), -1, 1)
         noise = noises[best] * (noises[1] / noises[0]) ** shift
     return float(noise)
+
+
+def _tridiagonal(gram: Array, sums: Array) -> tuple[Array, Array]:
+    """Each subject's F'F, turned so that it is tridiagonal and F'y lies along the first axis.
+
+    (rank, subjects) its diagonal; and the squares of F'y's length and then of the band.
+    """
+    from scipy.linalg.lapack import dsytrd
+
+    bordered = np.zeros((len(gram), sums.shape[1] + 1, sums.shape[1] + 1))
+    bordered[:, 1:, 1:], bordered[:, 1:, 0] = gram, sums
+    diagonals, bands = zip(*(dsytrd(own, lower=1)[1:3] for own in bordered), strict=True)
+    return np.array(diagonals).T[1:].copy(), np.array(bands).T.copy() ** 2
 
 
 def _near_pairs(residuals: Binned, bandwidth: float, kernel: str) -> tuple[Array, ...]:
