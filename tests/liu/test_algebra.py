@@ -121,19 +121,21 @@ def test_each_row_is_predicted_once_by_its_own_fit(rng, step):
     generators,
     st.sampled_from([0.3, 4.0, 17.5, 39.0]),
     st.sampled_from([0, 10**6]),
-    st.sampled_from(["runs", "pieces"]),
+    st.sampled_from(["runs", "shuffled", "pieces"]),
 )
 def test_weighted_sums_equal_integration_by_parts(rng, length, kept, way):
     """Also where a window reaches beyond the curves, and across their gaps."""
     curves = Dense(100 + np.arange(40.0), rng.normal(size=(200, 40)))
     curves.values[3, 20] = np.nan
     times = np.sort(rng.choice([110, 125, 125.25, 139, 139.7], 600))
+    if way == "shuffled":
+        rng.shuffle(times)
     if way == "pieces":
         times += rng.uniform(size=600)
     owners, induced = rng.integers(200, size=600), np.empty((14, 600))
     with patch("fdalag.core.liu.induced._MOST_KEPT", kept):
         predictor = InducedPredictors([curves], owners, times, (0, 2 + length))
-    assert predictor.way == way
+    assert predictor.in_pieces == (way == "pieces")
     for start in 0, 0.4, 2:
         predictor.write((start, start + length), [induced])
         expected = lag_integrals(curves, owners, times, lag_basis((start, start + length)))

@@ -19,8 +19,10 @@ _FEW_PAIRS = 25  # so few that trying them all is quicker than another tangent
 
 @dataclass(frozen=True)
 class Held:
-    """One of two predictors, in the eigenvectors of its covariance. There it is eliminated for
-    every rho by a division, and the same eigenvectors serve while the other's window moves."""
+    """The eigenvectors of one predictor's covariance, which serve while the other's window moves.
+
+    In them, that predictor is eliminated from the system for every rho by a division.
+    """
 
     predictor: int
     values: Array  # (functions, times)
