@@ -44,9 +44,22 @@ class Basis:
 
     def __call__(self, points: Array) -> Array:
         """(points, size) values. Points beyond the span take the value at its nearer end."""
-        from scipy.interpolate import BSpline
-
-        points = np.clip(np.asarray(points, float), *self.span)
+        first, last = self.span
+        points = np.minimum(np.maximum(points, first, dtype=float), last)
         if self.size == 1:
             return np.ones((*points.shape, 1))
+        if self.degree == 1:
+            return self._hats(points.ravel()).reshape(*points.shape, self.size)
+        from scipy.interpolate import BSpline
+
         return BSpline.construct_fast(self.knots, np.eye(self.size), self.degree)(points)
+
+    def _hats(self, points: Array) -> Array:
+        """Linear splines, written out because searches ask for many."""
+        breaks, rows = self.breaks, np.arange(len(points))
+        cells = breaks[1 : breaks.searchsorted(breaks[-1])].searchsorted(points, "right")
+        starts = breaks[cells]
+        along = (points - starts) / (breaks[cells + 1] - starts)
+        hats = np.zeros((len(points), self.size))
+        hats[rows, cells], hats[rows, cells + 1] = 1 - along, along
+        return hats

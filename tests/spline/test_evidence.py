@@ -15,12 +15,13 @@ from fdalag.core.lag_features import known_history, lag_features
 from fdalag.core.recovery.choice import fit_recovery
 from fdalag.core.samples import Dense, Sparse
 from fdalag.core.specification import LagRequest
-from fdalag.core.spline import evidence as evidences
-from fdalag.core.spline.evidence import LagEvidence, WindowSums
-from fdalag.core.spline.search import window_costs
+from fdalag.core.spline.windows.evidence import LagEvidence
+from fdalag.core.spline.windows.prior import window_costs
+from fdalag.core.spline.windows.smoothing import Smoothing, SmoothingTrial
+from fdalag.core.spline.windows.sums import WindowSums
 from fdalag.core.terms.lag import LagTerm
 from fdalag.core.terms.lag_prior import HYPERPRIOR, LagPrior, Shape
-from fdalag.core.terms.mesh import LagMesh
+from fdalag.core.terms.mesh import LagMesh, with_every_end
 from fdalag.core.terms.modes import open_modes
 from fdalag.core.terms.nonlinear import NonlinearLagTerm, value_modes
 
@@ -117,15 +118,13 @@ def test_one_slope_is_scored_by_its_marginal_likelihood_averaged_over_its_size()
 
 
 @pytest.mark.parametrize(("nonlinear", "by"), [(False, None), (False, "g"), (True, "g")])
-def test_tuning_follows_the_true_gradient(nonlinear, by, monkeypatch):
-    term, seen = term_of("whole", nonlinear, by), []
+def test_tuning_follows_the_true_gradient(nonlinear, by):
+    term = term_of("whole", nonlinear, by)
     start = HYPERPRIOR.usual + np.linspace(0.3, 1, len(HYPERPRIOR.usual))
-    monkeypatch.setattr(evidences, "minimise", lambda f, *_, **__: seen.append(f) or start)
     prior = LagPrior((term.mesh.starts[2], 40), Shape(False, True), start)
-    evidence_of(term, frame_of("whole"))[0].tuned(prior)
-    (objective,) = seen
-    numeric = approx_fprime(start, lambda settings: objective(settings)[0], 1e-5)
-    assert_allclose(objective(start)[1], numeric, atol=2e-3)
+    smoothing = Smoothing(evidence_of(term, frame_of("whole"))[0], prior)
+    numeric = approx_fprime(start, lambda each: SmoothingTrial(smoothing, each).score, 1e-5)
+    assert_allclose(SmoothingTrial(smoothing, start).derivatives()[0], numeric, atol=2e-3)
 
 
 @pytest.mark.parametrize("nonlinear", [False, True])
@@ -143,4 +142,6 @@ def test_an_effect_predicts_what_its_columns_fit(integration, nonlinear):
 
 def test_the_windows_prior_probabilities_add_up_to_one():
     term = term_of("whole")
-    assert np.exp(-window_costs(term, term.mesh.grid, term.mesh.grid)).sum() == pytest.approx(1)
+    assert np.exp(
+        -window_costs(with_every_end(term.mesh, None), term.request)
+    ).sum() == pytest.approx(1)

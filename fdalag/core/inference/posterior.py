@@ -12,10 +12,10 @@ from fdalag.core.inference.units import Units
 from fdalag.core.inference.validation import FoldFits, UnitScores
 from fdalag.core.samples import Array, Window
 from fdalag.core.spline.algebra import solve_lower
-from fdalag.core.spline.evidence import LagEvidence
 from fdalag.core.spline.mixed_model import MixedModel
 from fdalag.core.spline.regression import Regression
-from fdalag.core.spline.search import DRAWN_WINDOWS, WindowPosterior
+from fdalag.core.spline.windows.evidence import LagEvidence
+from fdalag.core.spline.windows.posterior import DRAWN_WINDOWS, WindowPosterior
 from fdalag.core.terms.lag import LagTerm
 from fdalag.core.terms.lag_prior import HYPERPRIOR, JUMP, LENGTH, SIGNAL, LagPrior, Shape
 from fdalag.core.terms.linear import LinearTerm
@@ -42,14 +42,13 @@ def averaged(mixed: MixedModel, posterior: WindowPosterior) -> tuple[LagPrior, A
         return chosen, own
     evidence, size = mixed.evidence(name), sum(count for _, count in sample)
     term, average, roots = evidence.term, np.zeros(evidence.with_response.shape), {}
-    for prior, count in sample:
+    if slopes := [(*prior.window, n) for prior, n in sample if term.is_one_slope(prior.shape)]:
+        windows, counts = np.array(slopes)[:, :2], np.array(slopes)[:, 2]
+        average[0] = evidence.mean_slope_effect(windows, counts / size)
+    for prior, count in (each for each in sample if not term.is_one_slope(each[0].shape)):
         nodes = term.mesh.nodes_of(prior.window)
-        if term.is_one_slope(prior.shape):
-            average[0, nodes] += count / size * evidence.slope_effect(nodes)
-            continue
-        prior = _joined_alike(prior, chosen)
         if prior.shape not in roots:
-            roots[prior.shape] = evidence.hull_root(replace(prior, window=chosen.window))
+            roots[prior.shape] = evidence.hull_root(_joined_alike(prior, chosen).on(chosen.window))
         effect = evidence.window_effect(roots[prior.shape], nodes, evidence.signal(prior.settings))
         average[: len(effect), nodes] += count / size * effect
     target, start = average.reshape(-1, 1), 0.0
@@ -128,13 +127,13 @@ class Posterior:
         terms = mixed.design.lags
         if grown := {name: self._varying(term) for name, term in terms.items() if term.constant}:
             design = mixed.design.with_lags(terms | grown)
-            mixed = MixedModel.summed(mixed.passes.of(design), mixed.state)
+            mixed = mixed.on(design)
         for name, prior in mixed.state.lags.items():
             term = mixed.design.lags[name]
             shape = Shape(prior.window[0] == prior.window[1], term.has_options)
             if shape != replace(prior.shape, endless=False):
                 start = replace(prior, shape=shape, settings=HYPERPRIOR.usual)
-                prior = mixed.evidence(name).tuned_afresh(start)[0]
+                prior = mixed.evidence(name).tuned_afresh(start).prior
                 if not shape.flat:  # tuning would let it pass for flat again
                     settings = prior.settings.copy()
                     settings[LENGTH] = min(settings[LENGTH], _log_share(term, prior.window))

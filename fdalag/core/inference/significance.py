@@ -21,17 +21,17 @@ from fdalag.core.source import Source
 from fdalag.core.specification import Specification
 from fdalag.core.spline.blocks import Passes
 from fdalag.core.spline.design import Design
-from fdalag.core.spline.evidence import WindowSums
 from fdalag.core.spline.mixed_model import MixedModel
-from fdalag.core.spline.search import window_costs
 from fdalag.core.spline.tuning import (
     on_all_records,
     over_whole_range,
     search,
     start_on_pilot,
     units_for,
-    with_fitted_errors,
+    with_all_components,
 )
+from fdalag.core.spline.windows.prior import window_costs
+from fdalag.core.spline.windows.sums import WindowSums
 from fdalag.core.terms import lag_prior
 from fdalag.core.terms.base import Root
 from fdalag.core.terms.lag import LagTerm
@@ -96,9 +96,11 @@ def _null_model(
     """The other predictors have their own windows, and all their lags too. They are tuned beside
     the tested one, so that a useless predictor shrinks to nothing and cannot take its credit.
     """
-    mixed = start_on_pilot(source, design)
-    if between or len(design.lags) > 1:
-        mixed = with_fitted_errors(over_whole_range(mixed))
+    mixed, design = start_on_pilot(source, design)
+    if not between and len(design.lags) == 1:
+        mixed = mixed.on(design)
+    else:
+        mixed = with_all_components(over_whole_range(mixed, design).on(design))
         tuned = with_design_effect(mixed, units).with_tuned_lags()
         wide, sharp = dict(tuned.state.lags), dict(search(tuned).mixed.state.lags)
         for priors in wide, sharp:
@@ -111,7 +113,7 @@ def _null_model(
         errors, state = mixed.estimated_errors(choose=False), mixed.rescaled().relinearised()
         weighting = replace(state.weighting, errors=errors)
         mixed = MixedModel.summed(mixed.passes, replace(state, weighting=weighting))
-    if mixed.passes.source.pilot.n_subjects == source.census.subjects:
+    if mixed.passes.holds_all:
         return mixed
     return on_all_records(mixed, Passes(mixed.design, source, units))
 
@@ -141,8 +143,9 @@ def _log_bayes_factors(
     products = np.ascontiguousarray(gram).reshape(-1, nodes, len(gram) // nodes, nodes)
     sums, logs = sums.reshape(-1, nodes, sums.shape[1]), []
     for root, most in _priors(term, between=common is not None):
-        starts, stops = (_thinned(each, most, term) for each in (mesh.starts, mesh.stops))
-        costs = window_costs(term, starts, stops)
+        rows, columns = (_thinned(len(each), most, term) for each in (mesh.starts, mesh.stops))
+        starts, stops = mesh.starts[rows], mesh.stops[columns]
+        costs = window_costs(mesh, term.request)[rows[:, None], columns]
         if common is not None:
             starts, stops, costs = *np.array(common.window)[:, None], np.zeros((1, 1))
         first, last = np.nonzero(np.isfinite(costs))
@@ -179,10 +182,11 @@ def _priors(term: LagTerm, between: bool) -> Iterator[tuple[Root, int]]:
         yield Root(blocks), _FLAT_ENDS if shape.flat else _SMOOTH_ENDS
 
 
-def _thinned(ends: Array, most: int, term: LagTerm) -> Array:
+def _thinned(count: int, most: int, term: LagTerm) -> Array:
+    """The places of the ends that are tried."""
     if not term.request.is_free:
-        return ends
-    return ends[np.unique(np.rint(np.linspace(0, len(ends) - 1, most) + 1e-6).astype(int))]
+        return np.arange(count)
+    return np.unique(np.rint(np.linspace(0, count - 1, most) + 1e-6).astype(int))
 
 
 def _log_sum(logs: Array) -> Array:

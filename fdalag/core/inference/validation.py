@@ -9,10 +9,11 @@ import numpy as np
 
 from fdalag.core.inference.units import Units
 from fdalag.core.samples import Array
-from fdalag.core.spline.algebra import cholesky, inverse_factor, rounded, solve, with_ridge
+from fdalag.core.spline.algebra import block_diagonal, cholesky, inverse_factor, solve, with_ridge
 from fdalag.core.spline.blocks import Block, Weighting
-from fdalag.core.spline.errors import Levels, Whitener
+from fdalag.core.spline.errors import Levels, Partition, Whitener
 from fdalag.core.spline.mixed_model import MixedModel
+from fdalag.core.spline.optimiser import rounded
 
 # Directions of the prior with less signal than this share of one row's noise change no prediction.
 _NEGLIGIBLE = 0.01
@@ -34,8 +35,6 @@ class FoldFits:
         """The model; with `rivals`, then the level alone, the model without any lag term, and the
         model without each one.
         """
-        from scipy.linalg import block_diag
-
         design, roots = mixed.design, mixed.all_roots()
         basis = roots.widen(np.eye(roots.size), design.size)
         signals = np.einsum("cd,cd->d", roots.narrow(mixed.products.gram[:-1, :-1]).T, basis)
@@ -50,7 +49,7 @@ class FoldFits:
             models += [terms != lag for lag in lags] if len(lags) > 1 else []
         weighting = mixed.state.weighting
         if len(mixed.products.parts) > 1 and mixed.passes.units is units:
-            narrowing = block_diag(basis, 1)
+            narrowing = block_diagonal([basis, np.ones((1, 1))])
             grams = narrowing.T @ (mixed.products.gram - mixed.products.parts) @ narrowing
         else:
             (grams,) = mixed.passes.total(partial(_training_products, weighting, units, basis))
@@ -150,7 +149,7 @@ class UnitScores:
         if residuals.shape[1] > 1:
             residuals = np.take_along_axis(residuals, units.folds(frame)[frame.owners, None], 1)
         clusters = units.clusters(frame)[frame.owners]
-        sums = Levels(clusters, residuals, units.n_clusters).sums(white)[:, 0]
+        sums = Levels(Partition(clusters, units.n_clusters), residuals).sums(white)[:, 0]
         scores, means = block.expanded(sums.T).T, self._means
         scores = scores[:, :means] - scores[:, means:-1] @ self._shrinkage[:, :means]
         return scores, np.bincount(clusters, minlength=units.n_clusters)
@@ -179,8 +178,6 @@ def with_design_effect(mixed: MixedModel, units: Units) -> MixedModel:
 
 def _training_products(weighting: Weighting, units: Units, basis: Array, block: Block) -> tuple:
     """(folds, directions + 1, directions + 1) the cross-products without each fold."""
-    from scipy.linalg import block_diag
-
     response, rows = block.linearised(weighting.model)
     folds, on_base = units.folds(block.frame)[block.frame.owners], block.on_base(basis)
     narrow_first = on_base.shape[1] < on_base.shape[0]
@@ -202,7 +199,7 @@ def _training_products(weighting: Weighting, units: Units, basis: Array, block: 
         grams = grams.sum(axis=0) - grams
     if narrow_first:
         return (grams,)
-    narrowing = block_diag(on_base, 1)
+    narrowing = block_diagonal([on_base, np.ones((1, 1))])
     return (narrowing.T @ grams @ narrowing,)
 
 

@@ -1,69 +1,59 @@
-"""Cholesky factors, and minimising a smooth function of a few settings repeatably."""
+"""Cholesky factors and triangular systems, straight from LAPACK: most matrices here are so small
+that SciPy's checks would take longer than the arithmetic.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from functools import cache
+from typing import Any
 
 import numpy as np
 
 from fdalag.core.samples import Array
 
-_STEPS_A_UNIT = 32
+
+@cache
+def lapack() -> Any:
+    from scipy.linalg import lapack
+
+    return lapack
 
 
 def cholesky(matrix: Array) -> Array:
     """The lower factor; the diagonal is raised a little if rounding has made that necessary."""
-    from scipy.linalg.lapack import dpotrf
-
-    factor, failed = dpotrf(matrix.T, lower=True)
+    factor, failed = lapack().dpotrf(matrix.T, True)
     for jitter in (1e-12, 1e-9, 1e-6, 1e-3, 1.0):
         if not failed:
             break
-        factor, failed = dpotrf(matrix + np.diag(jitter * np.abs(matrix.diagonal())), lower=True)
+        factor, failed = lapack().dpotrf(matrix + np.diag(jitter * np.abs(matrix.diagonal())), True)
     if failed:
         raise np.linalg.LinAlgError("The cross-products are not positive definite.")
     return factor
 
 
 def solve_lower(factor: Array, right: Array, transposed: bool = False) -> Array:
-    from scipy.linalg.lapack import dtrtrs
-
-    return dtrtrs(factor, right, lower=True, trans=transposed)[0] if right.size else right
+    return lapack().dtrtrs(factor, right, True, transposed)[0] if right.size else right
 
 
 def solve(factor: Array, right: Array) -> Array:
-    return solve_lower(factor, solve_lower(factor, right), transposed=True)
+    return lapack().dpotrs(factor, right, True)[0] if right.size else right
 
 
 def inverse_factor(factor: Array) -> Array:
-    from scipy.linalg.lapack import dtrtri
-
-    return dtrtri(factor, lower=True)[0] if factor.size else factor
+    return lapack().dtrtri(factor, True)[0] if factor.size else factor
 
 
 def with_ridge(gram: Array, size: int | None = None) -> Array:
     """A copy with 1 added to the first `size` entries of the diagonal: a standard normal prior."""
     ridged = gram.copy()
-    ridged.flat[: None if size is None else size * (len(gram) + 1) : len(gram) + 1] += 1
+    ridged.ravel()[: None if size is None else size * (len(gram) + 1) : len(gram) + 1] += 1
     return ridged
 
 
-def minimise(
-    objective: Callable[[Array], tuple[float, Array]], start: Array, bounds: Array, tolerance: float
-) -> Array:
-    """The minimum inside `bounds`, to where the gradient is below `tolerance`.
-
-    It is rounded. Noise in the last digits of the data, as from summing them in another order,
-    moves the optimiser's path a little but then leaves the answer exactly as it was.
-    """
-    from scipy.optimize import fmin_l_bfgs_b
-
-    if not len(start):
-        return start
-    start = start.clip(*bounds.T)
-    best = fmin_l_bfgs_b(objective, start, bounds=bounds, pgtol=tolerance, factr=1e3, maxfun=60)[0]
-    return rounded(best)
-
-
-def rounded(logs: Array) -> Array:
-    return np.round(logs * _STEPS_A_UNIT) / _STEPS_A_UNIT
+def block_diagonal(blocks: list[Array]) -> Array:
+    matrix = np.zeros((sum(map(len, blocks)), sum(block.shape[1] for block in blocks)))
+    row = column = 0
+    for block in blocks:
+        matrix[row : row + len(block), column : column + block.shape[1]] = block
+        row, column = row + len(block), column + block.shape[1]
+    return matrix

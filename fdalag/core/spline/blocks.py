@@ -13,9 +13,9 @@ from fdalag.core.frame import Frame
 from fdalag.core.inference.units import Units
 from fdalag.core.samples import Array
 from fdalag.core.source import MemorySource, Source
-from fdalag.core.spline.algebra import rounded
 from fdalag.core.spline.design import Design
-from fdalag.core.spline.errors import ErrorModel, Levels, Rows, Whitener
+from fdalag.core.spline.errors import ErrorModel, Levels, Partition, Rows, Whitener
+from fdalag.core.spline.optimiser import rounded
 from fdalag.core.terms.base import Term, indicators
 from fdalag.core.terms.random import RandomTerm
 
@@ -132,13 +132,17 @@ class Block:
 
     def whitened(self, weighting: Weighting) -> tuple[Whitener, Array]:
         """The whitener, and (rows, base columns + 1) what it makes of the base and the response."""
-        known = None if self._white is None else self._white[0]
-        if not (known and known.errors == weighting.errors and known.model is weighting.model):
-            response, rows = self.linearised(weighting.model)
-            whiten = Whitener(weighting.errors, rows)
-            self._white = weighting, whiten, whiten.beside(self.base, response)
-        assert self._white is not None
-        return self._white[1:]
+        errors, known = weighting.errors, self._white
+        if known and known[0].model is weighting.model and known[0].errors == errors:
+            return known[1:]
+        response, rows = self.linearised(weighting.model)
+        whiten = Whitener(errors, rows)
+        if known and known[0].model is weighting.model and known[0].errors.is_multiple(errors):
+            white = known[2] * (known[0].errors.noise / errors.noise) ** 0.5
+        else:
+            white = whiten.beside(self.base, response)
+        self._white = weighting, whiten, white
+        return whiten, white
 
     def expanded(self, matrix: Array) -> Array:
         """From (base columns + 1, n) to (columns + 1, n)."""
@@ -160,11 +164,13 @@ class Block:
         weighed = whiten.weigh(residuals[kept])
         records = nests = None
         if self.design.records is not None:
-            sums = Levels(rows.records, rows.functions, self.records[-1] + 1).sums(weighed)
+            sums = Levels(Partition(rows.records, self.records[-1] + 1), rows.functions).sums(
+                weighed
+            )
             records = whiten.record_variances[:, None] * sums
         if self.design.nest is not None and rows.nests is not None:
             count = self.design.census.levels[self.design.nest]
-            sums = Levels(rows.nests, np.ones((len(weighed), 1)), count).sums(weighed)
+            sums = Levels(Partition(rows.nests, count), np.ones((len(weighed), 1))).sums(weighed)
             nests = weighting.errors.nest * sums[:, 0]
         return records, nests
 
@@ -224,7 +230,7 @@ class Block:
     def _centre_within_records(self, columns: Array) -> None:
         assert self.design.record_kinds is not None
         functions = self.functions * (self.design.record_kinds[:, 2] == 0)
-        levels = Levels(self.records, functions)
+        levels = Levels(Partition(self.records), functions)
         grams = levels.sums(functions)
         # The ridge keeps a record's course level through a season in which it has no rows.
         ridge = 1e-3 * grams[:, :1, :1] * np.diag(np.arange(levels.size) > 0)
@@ -276,7 +282,8 @@ class Passes:
     def __init__(self, design: Design, source: Source, units: Units | None = None) -> None:
         self.source, self.units, self.pilot = source, units, Block(design, source.pilot)
         self.design = self.pilot.design  # centred on the pilot
-        self.on_pilot = units is None or source.pilot.n_subjects == source.census.subjects
+        self.holds_all = source.pilot.n_subjects == source.census.subjects  # does the pilot?
+        self.on_pilot = units is None or self.holds_all
         small = source.in_memory and source.census.rows * design.size < _MOST_KEPT_VALUES
         self._kept: dict[int, Block] | None = {} if small else None
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
@@ -9,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from fdalag.core.samples import Array
+from fdalag.core.spline.serial import SerialFilter
 
 _FEW_COLUMNS = 16
 # Up to this many rows, a subject is whitened faster by its own small matrix than by recursion.
@@ -32,12 +34,18 @@ class ErrorModel:
 
     @property
     def variances(self) -> dict[str, float]:
-        names = (each.name for each in fields(self) if each.name not in ("memory", "persists"))
-        return {name: getattr(self, name) for name in names}
+        return {k: v for k, v in vars(self).items() if k not in ("memory", "persists")}
 
     def scaled(self, by: float) -> ErrorModel:
         changes: dict[str, Any] = {name: by * each for name, each in self.variances.items()}
         return replace(self, **changes)
+
+    def is_multiple(self, other: ErrorModel) -> bool:
+        """Whether the two differ only in their scale."""
+        scaled = vars(self.scaled(other.noise / self.noise))
+        return all(
+            math.isclose(scaled[name], own, rel_tol=1e-13) for name, own in vars(other).items()
+        )
 
     def softened(self, rows: Rows) -> tuple[ErrorModel, float]:
         """With the errors along a record's own curve taken to be independent; and the design effect
@@ -69,29 +77,57 @@ class Rows:
         del columns["kinds"]
         return replace(self, **{k: v[rows] for k, v in columns.items() if v is not None})
 
+    @cached_property
+    def gaps(self) -> tuple[Array, Array]:
+        """The time since the row before, within a subject and within a record; else infinite."""
+        gaps = np.full((2, len(self.dates)), np.inf)
+        for own, codes in zip(gaps, (self.subjects, self.records), strict=True):
+            np.copyto(
+                own[1:], np.abs(self.dates[1:] - self.dates[:-1]), where=codes[1:] == codes[:-1]
+            )
+        return gaps[0], gaps[1]
+
+    @cached_property
+    def by_subject(self) -> Partition:
+        return Partition(self.subjects)
+
+    @cached_property
+    def by_record(self) -> Partition:
+        return Partition(self.records)
+
+    @cached_property
+    def by_nest(self) -> Partition:
+        assert self.nests is not None
+        return Partition(self.nests)
+
+
+class Partition:
+    """Rows divided among at least `count` levels."""
+
+    def __init__(self, codes: Array, count: int = 0) -> None:
+        self.codes, self.count = codes, max(count, int(codes.max(initial=0)) + 1)
+        steps = codes[1:] - codes[:-1]
+        self.starts = np.concatenate([[0], steps.nonzero()[0] + 1])
+        self.in_runs = len(codes) > 0 and len(self.starts) == self.count and (steps >= 0).all()
+
 
 class Levels:
     """Columns that are zero outside the rows of one level: each function, for each level."""
 
-    def __init__(self, codes: Array, functions: Array, count: int = 0) -> None:
-        self._codes, self._functions, self.size = codes, functions, functions.shape[1]
-        self._count = max(count, int(codes.max(initial=0)) + 1)
-        self._starts = np.flatnonzero(np.diff(codes, prepend=-1))
-        # With one run of rows a level, NumPy sums a few columns sooner than a matrix is built.
-        self._in_runs = self.size == 1 and np.array_equal(
-            codes[self._starts], np.arange(self._count)
-        )
+    def __init__(self, partition: Partition, functions: Array) -> None:
+        self._partition, self._functions, self.size = partition, functions, functions.shape[1]
 
     def sums(self, columns: Array) -> Array:
         """(levels, functions, columns) the cross-products with (rows, columns)."""
-        if self._in_runs and columns.shape[1] <= _FEW_COLUMNS:
-            return np.add.reduceat(self._functions * columns, self._starts)[:, None]
+        # With one run of rows a level, NumPy sums a few columns sooner than a matrix is built.
+        if self.size == 1 and self._partition.in_runs and columns.shape[1] <= _FEW_COLUMNS:
+            return np.add.reduceat(self._functions * columns, self._partition.starts)[:, None]
         return (self._matrix.T @ columns).reshape(-1, self.size, columns.shape[1])
 
     def spread(self, coefficients: Array) -> Array:
         """(rows, columns) from (levels, functions, columns)."""
         if self.size == 1 and coefficients.shape[2] <= _FEW_COLUMNS:
-            return self._functions * coefficients[:, 0].take(self._codes, axis=0)
+            return self._functions * coefficients[:, 0].take(self._partition.codes, axis=0)
         return self._matrix @ coefficients.reshape(-1, coefficients.shape[2])
 
     @cached_property
@@ -99,9 +135,9 @@ class Levels:
         from scipy.sparse import csr_array
 
         rows, size = self._functions.shape
-        places = (self._codes[:, None] * size + np.arange(size)).ravel()
+        places = (self._partition.codes[:, None] * size + np.arange(size)).ravel()
         entries = self._functions.ravel(), places, np.arange(rows + 1) * size
-        return csr_array(entries, (rows, self._count * size))
+        return csr_array(entries, (rows, self._partition.count * size))
 
 
 class Whitener:
@@ -113,19 +149,20 @@ class Whitener:
 
     def __init__(self, errors: ErrorModel, rows: Rows) -> None:
         self._errors, self._rows = errors, rows
-        self._carry: Array | None = None
-        self._band: Array | None = None
-        pivots = self._factor_serial()
-        self._scale = pivots[:, None] ** -0.5
-        self.log_determinant = float(np.log(pivots).sum())
+        self._serial = _serial_filter(errors, rows)
+        # Of the rows' innovations, and then of the directions that each set of levels inflates.
+        self.log_variances = [np.log(self._serial.variances)]
         self._levels: list[tuple[Levels, Array]] = []
-        ones = np.ones((len(pivots), 1))
         if errors.subject:
-            self._add_levels(rows.subjects, ones * errors.subject**0.5)
+            self._add_levels(rows.by_subject, np.full((len(rows.dates), 1), errors.subject**0.5))
         if rows.functions.size and self.record_variances.any():
-            self._add_levels(rows.records, rows.functions * self.record_variances**0.5)
+            self._add_levels(rows.by_record, rows.functions * self.record_variances**0.5)
         if errors.nest and rows.nests is not None:
-            self._add_levels(rows.nests, ones * errors.nest**0.5)
+            self._add_levels(rows.by_nest, np.full((len(rows.dates), 1), errors.nest**0.5))
+
+    @property
+    def log_determinant(self) -> float:
+        return sum(float(each.sum()) for each in self.log_variances)
 
     @property
     def record_variances(self) -> Array:
@@ -134,38 +171,22 @@ class Whitener:
 
     def __call__(self, columns: Array) -> Array:
         """(rows, columns) whitened."""
-        from scipy.linalg.lapack import dtbtrs
-
-        if self._band is None:
-            white = columns * self._scale
-        else:
-            changes = np.array(columns, float, order="F")
-            if self._carry is not None:
-                changes[1:] -= self._carry[1:, None] * changes[:-1]
-            white = dtbtrs(self._band, changes, "L", "N", "U", overwrite_b=True)[0]
-            white = np.multiply(white, self._scale, order="C" if self._levels else "F")
-        for levels, shrink in self._levels:
-            white -= levels.spread(shrink @ levels.sums(white))
-        return white
+        return self._less_levels(self._serial(columns))
 
     def beside(self, columns: Array, response: Array) -> Array:
         """(rows, columns + 1) many columns and the response, whitened."""
-        errors, counts = self._errors, np.bincount(self._rows.subjects)
-        linked = errors.persists or errors.nest or self.record_variances.any()
-        by_matrix = (
-            not linked and counts.mean() >= 8 and counts.max() <= min(_SHORT, columns.shape[1])
-        )
-        plain = self._band is None and not self._levels
-        if not (by_matrix or plain):
-            return self(np.column_stack([columns, response]))
-        white = np.empty((len(columns), columns.shape[1] + 1))
-        white[:, -1:] = self(response[:, None])
-        if plain:
-            np.multiply(columns, self._scale, out=white[:, :-1])
-            return white
-        stops = np.cumsum(counts)
+        errors = self._errors
+        if errors.persists or not errors.subject or len(self._levels) > 1:
+            return self._less_levels(self._serial(columns, response[:, None]))
+        counts = np.bincount(self._rows.subjects)
+        if counts.mean() < 8 or counts.max() > min(_SHORT, columns.shape[1] / 2):
+            return self._less_levels(self._serial(columns, response[:, None]))
+        white, stops = np.empty((len(columns), columns.shape[1] + 1)), np.cumsum(counts)
         places = np.arange(len(columns)) - (stops - counts).repeat(counts)
-        roots = np.ascontiguousarray(self(places[:, None] == np.arange(counts.max())))
+        units = np.zeros((len(columns), counts.max()))
+        units[np.arange(len(columns)), places] = 1
+        roots = self._less_levels(self._serial(units, response[:, None]))
+        white[:, -1] = roots[:, -1]
         for count, stop in zip(counts.tolist(), stops.tolist(), strict=True):
             own = slice(stop - count, stop)
             np.matmul(roots[own, :count], columns[own], out=white[own, :-1])
@@ -173,47 +194,42 @@ class Whitener:
 
     def weigh(self, columns: Array) -> Array:
         """(rows, columns) times the inverse covariance."""
-        from scipy.linalg.lapack import dtbtrs
+        return self.transposed(self(columns))
 
-        back = self(columns)
+    def transposed(self, columns: Array) -> Array:
+        """(rows, columns) times the transpose of the inverse root."""
         for levels, shrink in reversed(self._levels):
-            back -= levels.spread(shrink @ levels.sums(back))
-        back *= self._scale
-        if self._band is not None:
-            back = dtbtrs(self._band, back, "L", "T", "U")[0]
-        if self._carry is not None:
-            back[:-1] -= self._carry[1:, None] * back[1:]
-        return back
+            columns = columns - levels.spread(shrink @ levels.sums(columns))
+        return self._serial.transposed(columns)
 
-    def _factor_serial(self) -> Array:
-        """The pivots. Taking `carry` times the row before off each row leaves a tridiagonal."""
-        from scipy.linalg.lapack import dpttrf
+    def _less_levels(self, white: Array) -> Array:
+        for levels, shrink in self._levels:
+            white -= levels.spread(shrink @ levels.sums(white))
+        return white
 
-        errors, rows = self._errors, self._rows
-        noise = errors.noise / rows.precision
-        if len(noise) < 2 or not (errors.serial or errors.reading):
-            return noise + errors.serial
-        gaps = np.diff(rows.dates, prepend=-np.inf)
-        gaps[1:][np.diff(rows.records if errors.persists else rows.subjects) != 0] = np.inf
-        if errors.reading and rows.widths is not None:
-            diagonal = noise + 2 * errors.reading / rows.widths**2
-            adjoins = np.isclose(gaps, rows.widths)[1:]
-            below = -errors.reading * adjoins / (rows.widths[1:] * rows.widths[:-1])
-        else:
-            self._carry = carry = np.exp(np.abs(gaps) / -errors.memory)
-            below = -carry[1:] * noise[:-1]
-            diagonal = noise + errors.serial * (1 - carry**2)
-            diagonal[1:] -= carry[1:] * below
-        self._band = np.ones((2, len(noise)), order="F")
-        pivots, self._band[1, :-1] = dpttrf(diagonal, below)[:2]
-        return pivots
-
-    def _add_levels(self, codes: Array, functions: Array) -> None:
+    def _add_levels(self, partition: Partition, functions: Array) -> None:
         white = np.ascontiguousarray(self(functions))
-        levels = Levels(codes, white)
+        levels = Levels(partition, white)
         grams = levels.sums(white)
         sizes, axes = (grams[:, 0], None) if levels.size == 1 else np.linalg.eigh(grams)
-        root = np.sqrt(1 + sizes.clip(0))
+        root = np.sqrt(1 + np.maximum(sizes, 0))
         shrink = 1 / (root * (root + 1))[:, None]
         self._levels.append((levels, shrink if axes is None else axes * shrink @ axes.mT))
-        self.log_determinant += 2 * float(np.log(root).sum())
+        self.log_variances.append(2 * np.log(root).ravel())
+
+
+def _serial_filter(errors: ErrorModel, rows: Rows) -> SerialFilter:
+    """Taking `carry` times the row before off each row leaves a tridiagonal covariance."""
+    noise = errors.noise / rows.precision
+    if len(noise) < 2 or not (errors.serial or errors.reading):
+        return SerialFilter(noise + errors.serial)
+    gaps = rows.gaps[errors.persists]
+    if errors.reading and rows.widths is not None:
+        adjoins = np.isclose(gaps, rows.widths)[1:]
+        below = -errors.reading * adjoins / (rows.widths[1:] * rows.widths[:-1])
+        return SerialFilter(noise + 2 * errors.reading / rows.widths**2, below)
+    carry = np.exp(gaps * (-1 / errors.memory))
+    below = -carry[1:] * noise[:-1]
+    diagonal = noise + errors.serial * (1 - carry**2)
+    diagonal[1:] -= carry[1:] * below
+    return SerialFilter(diagonal, below, carry[1:])

@@ -19,7 +19,6 @@ from fdalag.core.spline.blocks import Passes
 from fdalag.core.spline.design import Design
 from fdalag.core.spline.final_fit import FinalFit
 from fdalag.core.spline.mixed_model import MixedModel
-from fdalag.core.spline.search import is_resolved, refined
 from fdalag.core.spline.tuning import (
     CLEAR_GAIN,
     SETTLED,
@@ -36,14 +35,19 @@ from fdalag.core.spline.tuning import (
     with_fitted_errors,
     with_more_modes,
 )
+from fdalag.core.spline.windows.refinement import is_resolved, reach_share, refined
 from fdalag.core.terms.curves import TREND
 from fdalag.core.terms.lag import LagTerm
+from fdalag.core.terms.mesh import with_every_end
 
 # Below this design effect the errors' model fits, and whitening has the benefit of the doubt.
 _WELL_WHITENED = 1.3
 # Every lag is tried as an end if that takes at most these columns, and these operations a pass.
 _FINE_COLUMNS, _FINE_WORK = 800, 3e9
+# Below this much work, that is done from the start, which often spares a second search.
+_SLIGHT_WORK = 5e7
 _ENDS_A_SIDE = 14
+_CELLS, _CELLS_OF_MANY = 32, 14  # of a refined mesh, for one component and for several
 _MOST_REFINEMENTS = 4
 
 
@@ -68,17 +72,18 @@ def fit_mixed_model(
     model then uses every row that has history for the chosen windows.
     """
     design, units = Design.of(source, spec, recoveries), Units.of(source, spec, recoveries)
-    mixed = over_whole_range(start_on_pilot(source, design))
+    baseline, design = start_on_pilot(source, design)
     progress(1, 5)
-    mixed = with_fitted_errors(mixed)
+    mixed = over_whole_range(baseline, design)
     units = units_for(mixed, units)
-    searched = search(with_constant_effects(with_design_effect(mixed, units)))
+    mixed = _ready_to_search(with_constant_effects(with_design_effect(mixed, units)), design)
+    searched = search(mixed, rounds=1)
     progress(2, 5)
     searched = _with_more_modes(_with_refitted_errors(searched, units))
     fitted_errors = searched.mixed.state.errors
     searched = _with_best_weights(searched, units)
     progress(3, 5)
-    searched = _on_all_records(_simplified(searched), source, units)
+    searched = _on_all_records(searched, _simplified(searched.mixed), source, units)
     progress(4, 5)
     if spec.joint is None:
         selections = {name: each.selection() for name, each in searched.windows.items()}
@@ -87,17 +92,39 @@ def fit_mixed_model(
     return FinalFit.of(searched, selections, units, fitted_errors)
 
 
+def _ready_to_search(mixed: MixedModel, whole: Design) -> MixedModel:
+    """With columns for the ends of the `whole` design's windows, and none that are not needed."""
+    design, errors, lags = mixed.design, mixed.state.errors, {}
+    for name, term in design.lags.items():
+        if term.may_vary and not mixed.state.lags[name].shape.full:
+            term = replace(term, constant=True)
+        if term.mesh is not whole.lags[name].mesh:
+            term = replace(term, mesh=whole.lags[name].mesh)
+        lags[name] = term
+        if mixed.passes.holds_all and len(term.loadings) == 1:
+            lags[name] = _finest(term, design, _SLIGHT_WORK, _CELLS) or term
+    if not (errors.serial or errors.subject):  # else the weights, and so the verdict, may change
+        design = _without_idle_trend(mixed)
+    return mixed if _is_same(design, lags, mixed.design) else mixed.on(design.with_lags(lags))
+
+
 def _with_refitted_errors(searched: Searched, units: Units) -> Searched:
     """With the errors' model that suits the windows that were found."""
+    design, before = searched.mixed.design, searched.mixed.state
     mixed = searched.mixed.discounted(1.0).with_tuned_variances()
     # Users read the records' variances, so these must settle further than weights need to.
-    tolerance = SETTLED if mixed.design.records is None else SETTLED / 5
-    mixed = with_design_effect(
-        with_fitted_errors(mixed, tolerance, mixed.design.records is not None), units
+    tolerance = SETTLED if design.records is None else SETTLED / 5
+    mixed = with_fitted_errors(mixed, tolerance, design.records is not None)
+    mixed = with_design_effect(mixed, units)
+    state = mixed.state
+    unchanged = (
+        design.family.is_linear
+        and not (design.random or design.trend)
+        and state.errors.is_multiple(before.errors)
+        and abs(np.log(state.design_effect / before.design_effect)) < SETTLED / 2
     )
-    return replace(
-        searched, mixed=mixed.with_tuned_curves() if mixed.state.design_effect > 1 else mixed
-    )
+    mixed = mixed.with_tuned_curves() if state.design_effect > 1 else mixed
+    return Searched(mixed, searched.windows, searched.is_settled and unchanged)
 
 
 def _with_best_weights(searched: Searched, units: Units) -> Searched:
@@ -118,7 +145,7 @@ def _with_best_weights(searched: Searched, units: Units) -> Searched:
         return searched
     if any(term.constant for term in soft.design.lags.values()):
         terms = {name: replace(term, constant=False) for name, term in soft.design.lags.items()}
-        soft = MixedModel.summed(soft.passes.of(soft.design.with_lags(terms)), soft.state)
+        soft = soft.on(soft.design.with_lags(terms))
     soft = soft.with_tuned_curves().with_tuned_lags(restart=True)
     rival = search(with_design_effect(soft, units))
     ratio = held_out_deviance(mixed, units) / held_out_deviance(rival.mixed, units)
@@ -141,63 +168,67 @@ def _disagreement(soft: MixedModel, whitened: MixedModel) -> float:
 
 def _with_more_modes(searched: Searched) -> Searched:
     richer = with_more_modes(searched.mixed)
-    return searched if richer is searched.mixed else search(richer, searched.candidates)
+    return searched if richer is searched.mixed else search(richer, searched.windows)
 
 
-def _simplified(searched: Searched) -> tuple[Searched, Design]:
+def _simplified(mixed: MixedModel) -> Design:
     """The design without the trend and the changes with time that the data do not ask for."""
-    mixed, design = searched.mixed, searched.mixed.design
-    if TREND not in design.seen_curves and not has_trend(mixed):
-        plain = tuple(term for term in design.plain if term is not design.trend)
-        design = replace(design, plain=plain)
-    lags = dict(design.lags)
+    design, lags = _without_idle_trend(mixed), dict(mixed.design.lags)
     for name, term in design.lags.items():
-        if term.has_options and not (term.request.nonlinear or mixed.state.lags[name].shape.full):
+        if term.may_vary and not mixed.state.lags[name].shape.full:
             lags[name] = replace(term, constant=True)
-    return searched, design.with_lags(lags)
+    return design.with_lags(lags)
 
 
-def _on_all_records(start: tuple[Searched, Design], source: Source, units: Units) -> Searched:
+def _without_idle_trend(mixed: MixedModel) -> Design:
+    design = mixed.design
+    if design.trend is None or TREND in design.seen_curves or has_trend(mixed):
+        return design
+    return replace(design, plain=tuple(term for term in design.plain if term is not design.trend))
+
+
+def _is_same(design: Design, lags: dict[str, LagTerm], other: Design) -> bool:
+    """Whether the design, with these lag terms, has the columns of the other."""
+    same_lags = all(term is other.lags[name] for name, term in lags.items())
+    return same_lags and len(design.plain) == len(other.plain)
+
+
+def _on_all_records(searched: Searched, design: Design, source: Source, units: Units) -> Searched:
     """The search on every row, with ends as fine as the data allow wherever an end may lie."""
-    (searched, design), is_whole = start, source.pilot.n_subjects == source.census.subjects
+    holds_all = searched.mixed.passes.holds_all
     for refinement in range(_MOST_REFINEMENTS):
         lags, mixed = dict(design.lags), searched.mixed
         for name, posterior in searched.windows.items():
             term = lags[name]
             if not term.request.is_free or (refinement and is_resolved(posterior)):
                 continue
-            mesh = refined(posterior, _ENDS_A_SIDE, 32 if len(term.loadings) == 1 else 14)
             # A mesh that has every end already is kept, unless much smaller would do.
-            complete = len(term.mesh.starts) == len(term.mesh.stops) == len(term.mesh.grid)
-            if not (complete and is_whole and np.ptp(mesh.knots) > np.ptp(term.mesh.knots) / 3):
-                lags[name] = _finest(replace(term, mesh=mesh), design) or replace(term, mesh=mesh)
-        same = len(design.plain) == len(mixed.design.plain) and all(
-            term is mixed.design.lags[name] for name, term in lags.items()
-        )
-        design = design.with_lags(lags)
-        if mixed.passes.on_pilot and not is_whole:
+            if holds_all and term.mesh.tries_all and reach_share(posterior) > 1 / 3:
+                continue
+            cells = _CELLS if len(term.loadings) == 1 else _CELLS_OF_MANY
+            term = replace(term, mesh=refined(posterior, _ENDS_A_SIDE, cells))
+            lags[name] = _finest(term, design, _FINE_WORK) or term
+        same, design = _is_same(design, lags, mixed.design), design.with_lags(lags)
+        if mixed.passes.on_pilot and not holds_all:
             mixed = on_all_records(mixed, Passes(design, source, units))
             if units.kind in ("period", "group"):  # the pilot holds only a part of each
                 mixed = with_design_effect(mixed, units)
         elif not same:
-            mixed = MixedModel.summed(mixed.passes.of(design), mixed.state)
+            mixed = mixed.on(design)
         mixed = reweighted(mixed, 0.03)[0]
-        searched = search(mixed, searched.candidates)
+        if mixed is not searched.mixed or not searched.is_settled:
+            searched = search(mixed, searched.windows)
         if all(map(is_resolved, searched.windows.values())):
             break
     return searched
 
 
-def _finest(term: LagTerm, design: Design) -> LagTerm | None:
-    """The term with every lag between its outermost ends tried, if that is quick enough."""
-    mesh = term.mesh
+def _finest(term: LagTerm, design: Design, work: float, cells: int | None = None) -> LagTerm | None:
+    """The term with every lag between its outermost ends tried, if that takes less work a pass."""
     if not term.request.is_free:
         return None
-    starts, stops = (
-        mesh.grid[(mesh.grid >= e[0]) & (mesh.grid <= e[-1])] for e in (mesh.starts, mesh.stops)
-    )
-    columns = len(np.union1d(starts, stops)) * (2 - mesh.whole) * len(term.loadings)
-    columns *= len(design.lags)
-    if columns > _FINE_COLUMNS or columns**2 * design.work_rows > _FINE_WORK:
+    mesh = with_every_end(term.mesh, cells)
+    columns = len(mesh.nodes) * len(term.loadings) * len(design.lags)
+    if columns > _FINE_COLUMNS or columns**2 * design.work_rows > work:
         return None
-    return replace(term, mesh=mesh.trying(starts, stops))
+    return replace(term, mesh=mesh)

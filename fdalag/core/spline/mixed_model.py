@@ -11,13 +11,14 @@ import numpy as np
 from fdalag.core.estimate import Model
 from fdalag.core.inference.units import Units
 from fdalag.core.samples import Array
-from fdalag.core.spline.algebra import inverse_factor, rounded, solve_lower
+from fdalag.core.spline.algebra import inverse_factor, solve_lower
 from fdalag.core.spline.blocks import Block, Passes, ShortStep, Weighting
 from fdalag.core.spline.design import Design
 from fdalag.core.spline.errors import ErrorModel
-from fdalag.core.spline.evidence import LagEvidence
+from fdalag.core.spline.optimiser import rounded
 from fdalag.core.spline.regression import Regression, Roots, tune_variances
 from fdalag.core.spline.variances import estimate_errors
+from fdalag.core.spline.windows.evidence import LagEvidence
 from fdalag.core.terms.base import PlainTerm
 from fdalag.core.terms.curves import TREND
 from fdalag.core.terms.effects import (
@@ -110,6 +111,10 @@ class MixedModel:
         """Makes a pass over the data."""
         return cls(CrossProducts(passes, state), state)
 
+    def on(self, design: Design) -> MixedModel:
+        """The same state with other terms. Makes a pass over the data."""
+        return MixedModel.summed(self.passes.of(design), self.state)
+
     @property
     def passes(self) -> Passes:
         return self.products.passes
@@ -173,16 +178,16 @@ class MixedModel:
         if len(self.design.lags) > 1:
             # Of a predictor's twin only rounding is left, and priors scaled to that would explode.
             left[np.diag_indices(term.size)] += _LEAST_LEFT * gram.diagonal()[columns]
-        return LagEvidence(
-            term, share * left, share * self.rows, freedom, self.state.lags.get(name)
-        )
+        if share < 1:
+            left *= share
+        return LagEvidence(term, left, share * self.rows, freedom, self.state.lags.get(name))
 
     def with_tuned_lags(self, restart: bool = False) -> MixedModel:
         """The same windows and shapes, with better smoothing."""
         model = self
         for name, prior in self.state.lags.items():
             evidence = model.evidence(name)
-            tuned = (evidence.tuned_afresh if restart else evidence.tuned)(prior)[0]
+            tuned = (evidence.tuned_afresh if restart else evidence.tuned)(prior).prior
             model = model.having(**{name: tuned})
         return model
 

@@ -4,18 +4,21 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
+from itertools import accumulate
 
 import numpy as np
 
 from fdalag.core.samples import Array
 from fdalag.core.spline.algebra import (
+    block_diagonal,
     cholesky,
     inverse_factor,
-    minimise,
+    solve,
     solve_lower,
     with_ridge,
 )
+from fdalag.core.spline.optimiser import minimise
 from fdalag.core.terms.base import DiagonalPrior, Hyperprior, Root
 
 
@@ -28,7 +31,7 @@ class Roots:
     @cached_property
     def places(self) -> list[slice]:
         """The directions of each term."""
-        stops = np.cumsum([0, *(root.size for _, root in self.parts)]).tolist()
+        stops = list(accumulate((root.size for _, root in self.parts), initial=0))
         return list(map(slice, stops, stops[1:]))
 
     @property
@@ -89,17 +92,32 @@ class Regression:
         return self.solve(self._across[:, columns])
 
     def solve(self, right: Array) -> Array:
-        return solve_lower(self.factor, solve_lower(self.factor, right), transposed=True)
+        return solve(self.factor, right)
 
     def remaining(self, *columns: slice) -> Array:
         """The cross-products of these columns and the response that the terms leave unexplained."""
-        runs = [*columns, slice(-1, None)]
-        taken = solve_lower(self.factor, np.hstack([self._across[:, run] for run in runs]))
-        tall = np.concatenate([self.gram[run] for run in runs])
-        left = np.hstack([tall[:, run] for run in runs])
-        left -= taken.T @ taken
+        runs = _joined([*columns, slice(len(self.gram) - 1, len(self.gram))])
+        taken = solve_lower(self.factor, _side_by_side(self._across, runs))
+        left = taken.T @ taken
+        np.subtract(_side_by_side(_side_by_side(self.gram, runs).T, runs).T, left, out=left)
         left[-1, -1] = max(left[-1, -1], 1e-12 * self.gram[-1, -1])
         return left
+
+
+def _joined(runs: list[slice]) -> list[slice]:
+    """With those that adjoin made one."""
+    joined = runs[:1]
+    for run in runs[1:]:
+        if run.start == joined[-1].stop:
+            run = slice(joined.pop().start, run.stop)
+        joined.append(run)
+    return joined
+
+
+def _side_by_side(matrix: Array, runs: list[slice]) -> Array:
+    """These runs of columns; a view if there is one run."""
+    parts = [matrix[:, run] for run in runs]
+    return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
 
 
 def tune_variances(
@@ -110,26 +128,42 @@ def tune_variances(
     least_noise: float = 0.0,
 ) -> list[Array]:
     """The most probable settings of the priors whose columns, with the response, `gram` holds."""
-    from scipy.linalg import block_diag
-
     if not sum(map(len, starts)):
         return list(starts)
-    fixed = np.concatenate([prior.fixed for prior in priors])
-    slopes = block_diag(*(prior.slopes for prior in priors))
-    hyperprior = Hyperprior(np.concatenate([prior.hyperprior.table for prior in priors]))
+    joint = DiagonalPrior(
+        np.concatenate([prior.fixed for prior in priors]),
+        block_diagonal([prior.slopes for prior in priors]),
+        Hyperprior(np.concatenate([prior.hyperprior.table for prior in priors])),
+    )
+    trial = partial(_VarianceTrial, gram, joint, rows, least_noise)
+    best = minimise(trial, np.concatenate(starts), joint.hyperprior.bounds)[0].settings
+    stops = accumulate(map(len, starts))
+    return [best[stop - len(start) : stop] for start, stop in zip(starts, stops, strict=True)]
 
-    def objective(settings: Array) -> tuple[float, Array]:
-        deviations = np.append(np.exp((fixed + settings @ slopes) / 2), 1)
-        factor = cholesky(with_ridge(gram * deviations * deviations[:, None], len(fixed)))
-        # The inverse factor's last row is minus the estimates over the root of the residual sum
-        # of squares, so one sum gives their second moments under the posterior.
-        inverse, logs = inverse_factor(factor), np.log(factor.diagonal())
-        share = min(1.0, factor[-1, -1] ** 2 / rows / least_noise) if least_noise else 1.0
-        inverse[-1] *= np.sqrt(rows * share)
-        cost, gradient = hyperprior.cost(settings)
+
+class _VarianceTrial:
+    """Minus the log posterior of a diagonal prior's settings, with the noise profiled out."""
+
+    def __init__(
+        self, gram: Array, prior: DiagonalPrior, rows: float, least_noise: float, settings: Array
+    ) -> None:
+        self.settings, self._prior = settings, prior
+        deviations = np.ones(len(gram))
+        deviations[:-1] = np.exp(prior.log_variances(settings) / 2)
+        self._factor = cholesky(with_ridge(gram * deviations * deviations[:, None], len(gram) - 1))
+        logs = np.log(self._factor.diagonal())
+        share = min(1.0, self._factor[-1, -1] ** 2 / rows / least_noise) if least_noise else 1.0
+        self._weight = (rows * share) ** 0.5
+        cost, self._gradient = prior.hyperprior.cost(settings)
         cost += rows * (logs[-1] - np.log(gram[-1, -1]) / 2) + logs[:-1].sum()
-        cost += rows * (share - 1 - np.log(share)) / 2  # of holding the noise at its floor
-        return cost, gradient + slopes @ (1 - (inverse[:, :-1] ** 2).sum(axis=0)) / 2
+        self.score = cost + rows * (share - 1 - np.log(share)) / 2  # of holding the noise's floor
 
-    best = minimise(objective, np.concatenate(starts), hyperprior.bounds, tolerance=0.05)
-    return np.split(best, np.cumsum([len(start) for start in starts])[:-1])
+    def derivatives(self) -> tuple[Array, Array]:
+        # The inverse's last row is minus the estimates, over the length of the residuals.
+        inverse, slopes = inverse_factor(self._factor), self._prior.slopes
+        estimates, root = self._weight * inverse[-1, :-1], inverse[:-1, :-1]
+        removed = -(root.T @ root)  # the part of the prior's covariance that the data remove
+        removed.ravel()[:: len(removed) + 1] += 1
+        gradient = self._gradient + slopes @ (removed.diagonal() - estimates**2) / 2
+        removed *= removed + estimates[:, None] * estimates
+        return gradient, slopes @ removed @ slopes.T / 4 + self._prior.hyperprior.curvature

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,7 +15,9 @@ from fdalag.core.spline.design import Design
 from fdalag.core.spline.errors import ErrorModel
 from fdalag.core.spline.mixed_model import MixedModel, State
 from fdalag.core.spline.regression import Regression
-from fdalag.core.spline.search import OUT_OF_REACH, WindowPosterior, WindowSearch, window_costs
+from fdalag.core.spline.windows.posterior import HOPELESS, ShapeScores, WindowPosterior
+from fdalag.core.spline.windows.prior import window_costs
+from fdalag.core.spline.windows.search import WindowSearch
 from fdalag.core.terms.curves import TREND
 from fdalag.core.terms.lag import LagTerm
 from fdalag.core.terms.lag_prior import HYPERPRIOR, LagPrior, Shape
@@ -32,6 +33,7 @@ _MORE_MODES = (10, 16)
 # More modes of time are tried if the two wiggliest hold this share of an effect.
 _WIGGLY = 0.05
 _MOST_RICH_COLUMNS = 1600
+_FEW_PREDICTORS = 2
 _MOST_ROUNDS = 4
 SETTLED = 0.2  # a change in the log of a variance that leaves the weights as good as they were
 _MOST_REWEIGHTINGS = 30
@@ -49,15 +51,12 @@ class Searched:
 
     mixed: MixedModel
     windows: dict[str, WindowPosterior]
-
-    @property
-    def candidates(self) -> dict[str, tuple[LagPrior, ...]]:
-        return {name: posterior.priors for name, posterior in self.windows.items()}
+    is_settled: bool = True  # whether each posterior is for the other windows as they now are
 
 
-def start_on_pilot(source: Source, design: Design) -> MixedModel:
-    """The model with its lag terms left out, and ready for them: centred on the mean curves that
-    the response has by itself.
+def start_on_pilot(source: Source, design: Design) -> tuple[MixedModel, Design]:
+    """The model without its lag terms; and the design, to be centred on the mean curves that the
+    response has by itself.
     """
     baseline = MixedModel.summed(Passes(design.with_lags({}), source), State())
     baseline = with_fitted_errors(reweighted(baseline.with_tuned_variances(), 0.1)[0])
@@ -65,40 +64,72 @@ def start_on_pilot(source: Source, design: Design) -> MixedModel:
     seen = {term.key: shares[term.key] for term in design.plain if term.is_curve}
     if not has_trend(baseline):
         seen.pop(TREND, None)
-    passes = baseline.passes.of(replace(design, seen_curves=seen))
-    return MixedModel.summed(passes, baseline.state)
+    return baseline, replace(design, seen_curves=seen)
 
 
-def over_whole_range(mixed: MixedModel) -> MixedModel:
-    """With each predictor smooth over all its lags, and the components that it seems to need."""
+def over_whole_range(baseline: MixedModel, design: Design) -> MixedModel:
+    """With each effect smooth over all its lags, and the errors' model that suits that.
+
+    Effects that change with time take many times the columns. So constant ones come first, and the
+    others are only followed up if they fit better.
+    """
+    terms = {name: replace(term, mesh=term.mesh.uncut) for name, term in design.lags.items()}
+    steady = {name: replace(term, constant=term.may_vary) for name, term in terms.items()}
+    mixed = baseline.on(design.with_lags(steady))
+    for name, term in steady.items():
+        prior = LagPrior(term.mesh.hull, Shape(False, term.has_options), HYPERPRIOR.usual)
+        mixed = mixed.having(**{name: mixed.evidence(name).tuned_afresh(prior).prior})
+    if not any(term.may_vary for term in terms.values()):
+        return with_fitted_errors(mixed)
+    state = _with_errors(mixed, mixed.estimated_errors(choose=True))
+    varying = MixedModel.summed(mixed.passes.of(design.with_lags(terms)), state)
+    varying, helped = _with_changes(varying.with_tuned_variances())
+    if not helped:
+        return with_fitted_errors(MixedModel.summed(mixed.passes, varying.state), choose=False)
+    kept = {n: t if varying.state.lags[n].shape.full else steady[n] for n, t in terms.items()}
+    if any(term.constant for term in kept.values()):
+        varying = varying.on(design.with_lags(kept))
+    return with_fitted_errors(varying)
+
+
+def _with_changes(mixed: MixedModel) -> tuple[MixedModel, bool]:
+    """With effects that change with time; and whether that helps any. Idle components slow the
+    other terms, so among many an effect changes only if the data clearly say so.
+    """
+    many, steady = len(mixed.design.lags) > _FEW_PREDICTORS, {}
     for name, term in mixed.design.lags.items():
         evidence = mixed.evidence(name)
-        prior = LagPrior(term.mesh.hull, Shape(False, term.has_options), HYPERPRIOR.usual)
-        prior, score = evidence.tuned_afresh(prior)
-        if prior.shape.full and len(mixed.design.lags) > 2:  # idle components slow the other terms
-            simple, rival = evidence.tuned(replace(prior, shape=Shape(False, False)))
-            prior = simple if rival < score + term.needed_support else prior
+        prior, score, _ = evidence.tuned(mixed.state.lags[name])
+        if term.may_vary:
+            rival = score - many * term.needed_support
+            full = evidence.tuned(replace(prior, shape=Shape(False, True)), rival)
+            if full.score < rival:
+                prior = evidence.tuned_afresh(full.prior).prior
+            else:
+                steady[name], prior = prior, prior if many else full.prior
         mixed = mixed.having(**{name: prior})
+    helped = len(steady) < sum(term.may_vary for term in mixed.design.lags.values())
+    return mixed if helped else mixed.having(**steady), helped
+
+
+def with_all_components(mixed: MixedModel) -> MixedModel:
+    """With one or two predictors, their effects may change with time however little that helps."""
+    for name, term in mixed.design.lags.items():
+        prior = mixed.state.lags[name]
+        if term.may_vary and not prior.shape.full and len(mixed.design.lags) <= _FEW_PREDICTORS:
+            mixed = mixed.having(**{name: replace(prior, shape=Shape(False, True))})
     return mixed
 
 
 def with_constant_effects(mixed: MixedModel) -> MixedModel:
     """Without the changes with time that do not help even before any allowance for them."""
-    terms = dict(mixed.design.lags)
     for name, term in mixed.design.lags.items():
-        prior = mixed.state.lags[name]
-        if term.request.nonlinear or not term.has_options:
-            continue
-        if prior.shape.full:
+        if term.may_vary:
             evidence = mixed.evidence(name)
-            simple, score = evidence.tuned(replace(prior, shape=Shape(False, False)))
-            if score > evidence.tuned(prior)[1]:
-                continue
-            mixed = mixed.having(**{name: simple})
-        terms[name] = replace(term, constant=True)
-    if not any(term.constant for term in terms.values()):
-        return mixed
-    return MixedModel.summed(mixed.passes.of(mixed.design.with_lags(terms)), mixed.state)
+            full = evidence.tuned(mixed.state.lags[name])
+            simple = evidence.tuned(replace(full.prior, shape=Shape(False, False)), full.score)
+            mixed = mixed.having(**{name: (full if simple.score > full.score else simple).prior})
+    return mixed
 
 
 def with_fitted_errors(
@@ -108,12 +139,17 @@ def with_fitted_errors(
     for turn in range(_MOST_ROUNDS):
         errors = mixed.estimated_errors(choose=choose and turn == 0)
         linearised = turn > 0 or mixed.design.family.is_linear
-        if linearised and _change(mixed.state.errors, errors) < tolerance:
+        if linearised and _change(mixed.state.errors, errors, mixed.design.step) < tolerance:
             return mixed.rescaled()
-        state = mixed.rescaled().relinearised()
-        state = replace(state, weighting=replace(state.weighting, errors=errors))
-        mixed = MixedModel.summed(mixed.passes, state).with_tuned_variances().with_tuned_lags()
+        mixed = MixedModel.summed(mixed.passes, _with_errors(mixed, errors))
+        mixed = mixed.with_tuned_variances().with_tuned_lags()
     return mixed
+
+
+def _with_errors(mixed: MixedModel, errors: ErrorModel) -> State:
+    """The state for the next pass."""
+    state = mixed.rescaled().relinearised()
+    return replace(state, weighting=replace(state.weighting, errors=errors))
 
 
 def reweighted(mixed: MixedModel, tolerance: float) -> tuple[MixedModel, bool]:
@@ -149,22 +185,27 @@ def on_all_records(pilot: MixedModel, passes: Passes) -> MixedModel:
 
 
 def search(
-    mixed: MixedModel, candidates: Mapping[str, tuple[LagPrior, ...]] | None = None
+    mixed: MixedModel, earlier: dict[str, WindowPosterior] | None = None, rounds: int = 2
 ) -> Searched:
-    """Each predictor's window in turn, given the others, until none moves far."""
-    terms, windows = mixed.design.lags, dict[str, WindowPosterior]()
-    priors = dict(candidates or {n: _every_shape(t, mixed.state.lags[n]) for n, t in terms.items()})
+    """Each predictor's window in turn, given the others, until none moves. After an `earlier`
+    search, only the shapes that it kept are tried.
+    """
+    terms, windows = mixed.design.lags, dict(earlier or {})
     names, settled = list(terms), 0
-    for turn in range(2 * len(names)):
+    for turn in range(rounds * len(names)):
         name = names[turn % len(names)]
         evidence, before = mixed.evidence(name, _MOST_ROWS), mixed.state.lags[name]
-        windows[name] = posterior = _supported(WindowSearch(evidence).posterior(priors[name]))
-        priors[name], chosen = posterior.priors, posterior.chosen
+        known = windows.get(name)
+        priors = (
+            [each.prior for each in known.shapes] if known else _every_shape(terms[name], before)
+        )
+        windows[name] = _supported(WindowSearch(evidence, known).posterior(priors))
+        chosen = windows[name].chosen
         mixed = mixed.having(**{name: evidence.moved(chosen, chosen.window)})
         settled = settled + 1 if chosen.window == before.window else 1
         if settled == len(names):
             break
-    return Searched(mixed, windows)
+    return Searched(mixed, windows, settled == len(names))
 
 
 def among_joint(searched: Searched) -> tuple[Searched, dict[str, Selection]]:
@@ -177,8 +218,9 @@ def among_joint(searched: Searched) -> tuple[Searched, dict[str, Selection]]:
             mixed = mixed.having(**{name: evidence.moved(mixed.state.lags[name], window)})
         mixed = mixed.with_tuned_lags()
         for name, prior in mixed.state.lags.items():
-            starts, stops = np.array(prior.window)[:, None]
-            cost += window_costs(mixed.design.lags[name], starts, stops).item()
+            mesh, request = mixed.design.lags[name].mesh, spec.lags[name]
+            places = map(nearest, (mesh.starts, mesh.stops), prior.window)
+            cost += window_costs(mesh, request)[*places]
             cost += HYPERPRIOR.cost(prior.settings)[0]
         scores.append(round(mixed.score + cost, 6))
         models.append(mixed)
@@ -190,8 +232,9 @@ def among_joint(searched: Searched) -> tuple[Searched, dict[str, Selection]]:
         places = nearest(mesh.starts, tried[:, 0]), nearest(mesh.stops, tried[:, 1])
         np.add.at(chances, places, np.exp(-excess) / np.exp(-excess).sum())
         with np.errstate(divide="ignore"):
-            logs = -np.log(chances[None]) - alone.support
-        posteriors[name] = WindowPosterior(alone.term, (models[best].state.lags[name],), logs)
+            logs = -np.log(chances) - alone.support
+        shape = ShapeScores(alone.term, models[best].state.lags[name], logs, tuned=False)
+        posteriors[name] = WindowPosterior(alone.term, (shape,))
         plausible = excess <= critical_score(0.95)
         selections[name] = Selection(tried, excess, best, plausible, mesh.hull, False)
     return Searched(models[best], posteriors), selections
@@ -206,8 +249,7 @@ def with_more_modes(mixed: MixedModel) -> MixedModel:
         design = mixed.design.adapted(mixed.passes.source.pilot, needs, modes)
         if not mixed.design.size < design.size <= _MOST_RICH_COLUMNS:
             break
-        richer = MixedModel.summed(mixed.passes.of(design), mixed.state)
-        richer = richer.with_tuned_lags().with_tuned_curves()
+        richer = mixed.on(design).with_tuned_lags().with_tuned_curves()
         if richer.score > mixed.score - CLEAR_GAIN:
             break
         mixed = richer
@@ -248,7 +290,7 @@ def _is_wiggly(mixed: MixedModel, name: str) -> bool:
     return bool(sizes[wiggliest].sum() > _WIGGLY * sizes.sum())
 
 
-def _every_shape(term: LagTerm, tuned: LagPrior) -> tuple[LagPrior, ...]:
+def _every_shape(term: LagTerm, tuned: LagPrior) -> list[LagPrior]:
     shapes = []
     for full in (False, True)[: 1 + term.has_options]:
         shapes.append(Shape(True, full))
@@ -256,28 +298,30 @@ def _every_shape(term: LagTerm, tuned: LagPrior) -> tuple[LagPrior, ...]:
             has_end = len(term.mesh.stops) == 1 or not (full and term.endless_chance)
             shapes += [Shape(False, full, True)] * (len(term.mesh.stops) > 1)
             shapes += [Shape(False, full)] * has_end
-    return tuple(replace(tuned, shape=shape) for shape in shapes)
+    return [replace(tuned, shape=shape) for shape in shapes]
 
 
 def _supported(posterior: WindowPosterior) -> WindowPosterior:
     """With the optional components only if the data ask for them, and no hopeless shape."""
     support = posterior.shape_support
-    full = np.array([prior.shape.full for prior in posterior.priors])
+    full = np.array([each.prior.shape.full for each in posterior.shapes])
     allowed = np.ones(len(full), bool)
     if full.any() and not full.all():
         gain = np.logaddexp.reduce(support[full]) - np.logaddexp.reduce(support[~full])
         allowed = full == (gain > posterior.term.needed_support)
         support = np.where(allowed, support, -np.inf)
     # A flat shape is never given up, since it may only need finer ends.
-    flat = np.array([prior.shape.flat for prior in posterior.priors]) & allowed
-    return posterior.only(flat | (support > support.max() - 3 * OUT_OF_REACH))
+    flat = np.array([each.prior.shape.flat for each in posterior.shapes]) & allowed
+    return posterior.only(flat | (support > support.max() - HOPELESS))
 
 
-def _change(before: ErrorModel, after: ErrorModel) -> float:
-    """The largest change in the log of a variance's share, but for those too small to matter."""
+def _change(before: ErrorModel, after: ErrorModel, step: float) -> float:
+    """The largest change in the log of a variance's share, but for those too small to matter
+    beside what is new in each `step` of time.
+    """
 
     def shares(errors: ErrorModel) -> Array:
-        quick = errors.noise + errors.serial / 20
+        quick = errors.noise + errors.serial * max(-np.expm1(-2 * step / errors.memory), 0.05)
         return np.array(list(errors.variances.values())) / quick + 0.1
 
     memory = np.log(after.memory / before.memory) if after.serial and before.serial else 0.0

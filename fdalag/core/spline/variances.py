@@ -6,11 +6,16 @@ given their posterior deviations, which allow for all that was fitted and for th
 
 from __future__ import annotations
 
+import math
+from collections.abc import Callable
+from functools import cached_property, partial
+from itertools import compress
+
 import numpy as np
 
 from fdalag.core.samples import Array
-from fdalag.core.spline.algebra import minimise, rounded
 from fdalag.core.spline.errors import ErrorModel, Rows, Whitener
+from fdalag.core.spline.optimiser import minimise, rounded
 
 _ROWS = 6000
 _LOWEST, _HIGHEST = -9.0, 16.0  # log variances, relative to that of a usual row's noise
@@ -25,93 +30,144 @@ def estimate_errors(
     With `choose`, Akaike's criterion decides which kinds of correlation along a record are kept.
     Otherwise they are those of the `earlier` model.
     """
-    kept = _sample(rows)
-    residuals, rows = residuals[kept], rows.select(kept)
+    if len(rows.dates) >= 2 * _ROWS:
+        kept = _sample(rows)
+        residuals, rows = residuals[kept], rows.select(kept)
     if not residuals.any():
         return earlier
     likelihood = _Likelihood(residuals, rows, earlier, least_noise)
-    levels = [*np.array(["record", "course", "drift"])[rows.kinds.any(axis=0)].tolist()]
+    levels = list(compress(("record", "course", "drift"), rows.kinds.any(axis=0)))
     levels += ["nest"] * (rows.nests is not None)
     if not choose:
         levels += [name for name in ("subject", "reading", "serial") if getattr(earlier, name)]
-        return likelihood.fit(levels + ["memory"] * bool(earlier.serial), earlier.persists)[1]
-    candidates = [likelihood.fit(levels, False)]
-    in_subject, in_record = np.diff(rows.subjects) == 0, np.diff(rows.records) == 0
+        return likelihood.fit(levels + ["memory"] * bool(earlier.serial), earlier.persists).estimate
+    independent = likelihood.fit(levels, False)
+    in_subject, in_record = (np.isfinite(gaps[1:]) for gaps in rows.gaps)
     if rows.widths is not None:
-        candidates.append(likelihood.fit([*levels, "reading", "subject"], False))
-    elif likelihood.suggests_correlation(candidates[0][1], in_record):
-        if np.count_nonzero(in_subject) >= 5:
-            candidates.append(likelihood.fit([*levels, "subject"], False))
-            if likelihood.suggests_correlation(candidates[-1][1], in_subject):
-                candidates.append(likelihood.fit([*levels, "subject", "serial", "memory"], False))
+        likelihood.fit([*levels, "reading", "subject"], False)
+    elif independent.suggests_correlation(in_record):
         if np.count_nonzero(in_record & ~in_subject) >= 5:
-            candidates.append(likelihood.fit([*levels, "serial", "memory"], True))
-    return min(candidates, key=lambda candidate: round(candidate[0], 3))[1]
+            likelihood.fit([*levels, "serial", "memory"], True)
+        if np.count_nonzero(in_subject) >= 5:
+            with_levels = likelihood.fit([*levels, "subject"], False)
+            if with_levels.suggests_correlation(in_subject):
+                likelihood.fit([*levels, "subject", "serial", "memory"], False)
+    return likelihood.best.estimate
 
 
 class _Likelihood:
-    def __init__(self, residuals: Array, rows: Rows, earlier: ErrorModel, least: float) -> None:
-        self._residuals, self._rows, self._earlier, self._least = residuals, rows, earlier, least
-        gaps = np.diff(rows.dates)[np.diff(rows.records) == 0]
-        self._step = float(np.median(gaps[gaps > 0])) if (gaps > 0).any() else 1.0
-        # A harmonic mean, since rows that expect no events have a boundless variance.
-        self._usual = float(1 / np.mean(rows.precision))
-        self._size = float((residuals**2).sum()) / self._usual
+    """Fits models of the errors in turn, and keeps the `best` by Akaike's criterion."""
 
-    def fit(self, names: list[str], persists: bool) -> tuple[float, ErrorModel]:
-        """Half of Akaike's criterion, and the model with these components."""
+    best: _Trial
+
+    def __init__(self, residuals: Array, rows: Rows, earlier: ErrorModel, least: float) -> None:
+        self.residuals, self.rows, self.least = residuals, rows, least
+        self._earlier, self._criterion = earlier, np.inf
+        self._serial = earlier if earlier.serial else None  # where a fit of that part starts
+        # A harmonic mean, since rows that expect no events have a boundless variance.
+        self._usual = len(rows.precision) / float(rows.precision.sum())
+        self.size = float(np.vdot(residuals, residuals)) / self._usual
+
+    def fit(self, names: list[str], persists: bool) -> _Trial:
+        """The model with these components; unfinished if it has no hope of being the best."""
         units = np.array([self._unit(name) for name in names])
         bounds = np.array([self._bounds(name, persists) for name in names]).reshape(-1, 2)
-        weight = max(len(self._residuals) / 100, 1)
 
         def model(logs: Array) -> ErrorModel:
             values = dict(zip(names, (np.exp(logs) * units).tolist(), strict=True))
             return ErrorModel(persists=persists, **values)
 
-        def objective(logs: Array) -> tuple[float, Array]:
-            steps = np.vstack([np.zeros(len(logs)), _STEP * np.eye(len(logs))])
-            here, *beside = (self._deviance(model(logs + step))[0] / weight for step in steps)
-            return here, (np.array(beside) - here) / _STEP
+        start, rival = self._start(names, units, persists), self._criterion - len(names)
+        found = minimise(partial(_Trial, self, model), start, bounds, rival)[0]
+        if found.score < rival - 1e-3:
+            self.best, self._criterion = found, found.score + len(names)
+            self._serial = found.errors if found.errors.serial else self._serial
+        return found
 
-        errors = model(minimise(objective, self._start(names, units), bounds, tolerance=0.02))
-        deviance, variance = self._deviance(errors)
-        return deviance + len(names), errors.scaled(float(np.exp(rounded(np.log(variance)))))
-
-    def suggests_correlation(self, errors: ErrorModel, follows: Array) -> bool:
-        """Whether neighbouring rows correlate by more than a standard error."""
-        white = Whitener(errors, self._rows)(self._residuals[:, :1])[:, 0]
-        products = (white[1:] * white[:-1])[follows]
-        return bool(products.sum() > np.linalg.norm(products))
-
-    def _deviance(self, errors: ErrorModel) -> tuple[float, float]:
-        """Half of it, with the scale profiled out; and that scale."""
-        whiten, rows = Whitener(errors, self._rows), len(self._residuals)
-        squares = float((whiten(self._residuals) ** 2).sum())
-        scale = max(squares / rows, self._least)
-        misfit = rows * np.log(rows * scale / self._size) + (squares / scale - rows)
-        return (misfit + whiten.log_determinant) / 2, scale
+    @cached_property
+    def _step(self) -> float:
+        gaps = self.rows.gaps[1]
+        gaps = gaps[(gaps > 0) & (gaps < np.inf)]
+        return float(np.partition(gaps, len(gaps) // 2)[len(gaps) // 2]) if len(gaps) else 1.0
 
     def _unit(self, name: str) -> float:
-        if name == "reading" and self._rows.widths is not None:
-            return self._usual * float(np.mean(self._rows.widths)) ** 2
+        if name == "reading" and self.rows.widths is not None:
+            return self._usual * float(np.mean(self.rows.widths)) ** 2
         return self._step if name == "memory" else self._usual
 
     def _bounds(self, name: str, persists: bool) -> tuple[float, float]:
         if name != "memory":
             return _LOWEST, _HIGHEST / (2 if name == "serial" else 1)
-        chains = self._rows.records if persists else self._rows.subjects
+        chains = self.rows.records if persists else self.rows.subjects
         return -1.0, float(np.log(max(np.bincount(chains).max(), 3)))
 
-    def _start(self, names: list[str], units: Array) -> Array:
+    def _start(self, names: list[str], units: Array, persists: bool) -> Array:
         """The earlier estimates, kept off zero, where the likelihood is too flat to leave."""
-        earlier, start = self._earlier, np.array([float(name == "memory") for name in names])
+        serial = self._serial or ("serial" in names and self._by_moments(persists))
+        start = np.zeros(len(names))
+        unknown = max(serial.serial / serial.noise / self._usual / 12 if serial else 0, 0.37)
         for place, name in enumerate(names):
-            if name == "memory" and earlier.serial:
-                start[place] = np.log(earlier.memory / units[place])
-            elif name != "memory":
-                ratio = getattr(earlier, name) / earlier.noise / units[place]
-                start[place] = max(np.log(ratio), -3) if ratio else -1.0
-        return rounded(start)
+            earlier = serial if serial and name in ("serial", "memory") else self._earlier
+            value = (
+                getattr(earlier, name) / (1 if name == "memory" else earlier.noise) / units[place]
+            )
+            start[place] = max(math.log(value or unknown), -5)
+        return start
+
+    def _by_moments(self, persists: bool) -> ErrorModel:
+        """The serial part that gives the best model's first two autocorrelations."""
+        white, follows = self.best.white[:, 0], np.isfinite(self.rows.gaps[persists][1:])
+        first, second = (
+            float(white[lag:] * white[:-lag] @ pairs / max(pairs.sum(), 1) / np.mean(white**2))
+            for lag, pairs in ((1, follows), (2, follows[1:] & follows[:-1]))
+        )
+        first = min(max(first, 0.1), 0.98)
+        carry = min(max(second / first, first / 0.98, 0.5), 0.995)
+        return ErrorModel(1, first / (carry - first) * self._usual, -self._step / math.log(carry))
+
+
+class _Trial:
+    """`score` is half the deviance of a model, with its scale profiled out."""
+
+    def __init__(
+        self, likelihood: _Likelihood, model: Callable[[Array], ErrorModel], settings: Array
+    ) -> None:
+        self.settings, self.errors = settings, model(settings)
+        self._likelihood, self._model = likelihood, model
+        self._whiten, rows = Whitener(self.errors, likelihood.rows), len(likelihood.residuals)
+        self.white = self._whiten(likelihood.residuals)
+        self._values = self.white.ravel("K")
+        squares = float(self._values @ self._values)
+        self._scale = scale = max(squares / rows, likelihood.least)
+        misfit = rows * math.log(rows * scale / likelihood.size) + (squares / scale - rows)
+        self.score = (misfit + self._whiten.log_determinant) / 2
+
+    @property
+    def estimate(self) -> ErrorModel:
+        return self.errors.scaled(float(np.exp(rounded(np.log(self._scale)))))
+
+    def derivatives(self) -> tuple[Array, Array]:
+        """From small changes in the innovations and in their variances."""
+        steps = self.settings + _STEP * np.eye(len(self.settings))
+        beside = [_Trial(self._likelihood, self._model, step) for step in steps]
+        gradient = (np.array([each.score for each in beside]) - self.score) / _STEP
+        values = np.array([each._values for each in beside]) - self._values
+        logs = [
+            np.array([each._whiten.log_variances[place] for each in beside]) - own
+            for place, own in enumerate(self._whiten.log_variances)
+        ]
+        curvature = values @ values.T / self._scale + sum(each @ each.T for each in logs) / 4
+        if self._scale > self._likelihood.least:  # less what a change of the scale takes up
+            by_scale = sum(each.sum(axis=1) for each in logs) / 4
+            by_scale -= values @ self._values / self._scale / 2
+            entries = len(self.white) + sum(each.shape[1] for each in logs)
+            curvature -= by_scale[:, None] * by_scale * (4 / entries)
+        return gradient, curvature / _STEP**2
+
+    def suggests_correlation(self, follows: Array) -> bool:
+        """Whether neighbouring rows correlate by more than a standard error."""
+        products = (self.white[1:, 0] * self.white[:-1, 0])[follows]
+        return bool(products.sum() > (products @ products) ** 0.5)
 
 
 def _sample(rows: Rows) -> Array:

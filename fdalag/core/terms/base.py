@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
@@ -37,6 +38,10 @@ class Hyperprior:
     @property
     def bounds(self) -> Array:
         return self.table[:, 2:]
+
+    @cached_property
+    def curvature(self) -> Array:
+        return np.diag(self.table[:, 1] ** -2.0)
 
     def cost(self, settings: Array) -> tuple[float, Array]:
         """Minus the log density, from that of the usual settings, and its gradient."""

@@ -70,6 +70,11 @@ class LagTerm(Term):
     def has_options(self) -> bool:
         return len(self.loadings) > 1 + self.groups
 
+    @property
+    def may_vary(self) -> bool:
+        """Whether it has the components that let its effect change with time."""
+        return self.has_options and not self.request.nonlinear
+
     def is_one_slope(self, shape: Shape) -> bool:
         return shape.flat and self.components(shape) == 1
 
@@ -94,9 +99,6 @@ class LagTerm(Term):
         curves = predictor.curves(self.recovery)
         return known_history(predictor, curves, predictor.index[frame.owners], window)
 
-    def lag_covariance(self, settings: Array, knots: slice) -> tuple[Array, Array]:
-        return lag_prior.lag_covariance(self._positions[knots], settings)
-
     @cached_property
     def tapers(self) -> Array:
         """(components, knots) how their log standard deviations follow the setting TAPER."""
@@ -114,8 +116,7 @@ class LagTerm(Term):
             return deviations * np.ones((len(self.mesh.knots), 1))
         knots = self.mesh.knots_of(prior.window)
         root = np.zeros((len(self.mesh.knots), knots.stop - knots.start))
-        variances, axes = np.linalg.eigh(self.lag_covariance(settings, knots)[0])
-        root[knots] = (axes * np.sqrt(variances.clip(0)))[:, ::-1]
+        root[knots] = lag_prior.principal_root(self.positions[knots], settings)
         root = deviations * np.exp(settings[lag_prior.TAPER] * self.tapers[:count, :, None]) * root
         root[0, :, 0] *= np.sqrt(prior.leading)
         return root
@@ -150,7 +151,7 @@ class LagTerm(Term):
         )
 
     @cached_property
-    def _positions(self) -> Array:
+    def positions(self) -> Array:
         """The knots as shares of the range of lags."""
         first, last = self.mesh.hull
         return ((self.mesh.knots - first) / (last - first or 1)).clip(0, 1)

@@ -11,7 +11,9 @@ the same signal and none is favoured for its length.
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -53,26 +55,52 @@ class LagPrior:
     scale: float = 1.0  # gives the signal that the settings ask for, on this window
     leading: float = 1.0  # a further factor on the variance of the effect's main direction
 
+    def on(self, window: Window) -> LagPrior:
+        """On another window, but not yet scaled to it."""
+        return LagPrior(window, self.shape, self.settings, self.scale, self.leading)
+
     def without(self, variance: int) -> LagPrior:
         """With the log variance at this place of the settings lowered until it has no effect."""
         lowered = self.settings - 60 * (np.arange(len(self.settings)) == variance)
         return replace(self, settings=lowered)
 
 
-def lag_covariance(positions: Array, settings: Array) -> tuple[Array, Array]:
-    """The covariance at these shares of the range of lags; its slopes in the last 3 settings."""
-    stretch = max(settings[STRETCH], 1e-4)
-    bend = np.expm1(stretch)
-    warped = np.log1p(bend * positions) / stretch
-    shift = (positions * (bend + 1) / (1 + bend * positions) - warped) / stretch
-    rate = np.sqrt(3) * np.exp(-settings[LENGTH])
-    apart = rate * (warped[:, None] - warped)
-    distance = np.abs(apart)
-    height = np.exp(-settings[FADE] * warped)
-    decay = np.exp(-distance) * height[:, None] * height
-    covariance = (1 + distance) * decay
-    covariance.flat[:: len(positions) + 1] *= 1 + _NUGGET
-    by_fade = -(warped[:, None] + warped) * covariance
-    by_stretch = -rate * apart * decay * (shift[:, None] - shift)
-    by_stretch -= settings[FADE] * (shift[:, None] + shift) * covariance
-    return covariance, np.array([distance**2 * decay, by_fade, by_stretch])
+class LagCovariance:
+    """The covariance of a smooth effect at some `positions`, as shares of the range of lags."""
+
+    def __init__(self, positions: Array, settings: Array) -> None:
+        length, self._fade, stretch = settings[LENGTH:].tolist()
+        self._positions, self._stretch = positions, max(stretch, 1e-4)
+        self._warped = np.log1p(math.expm1(self._stretch) * positions) / self._stretch
+        self._rate = 3**0.5 * math.exp(-length)
+        scaled, height = self._rate * self._warped, np.exp(-self._fade * self._warped)
+        self._apart = scaled[:, None] - scaled
+        distance = np.abs(self._apart)
+        self._decay = np.exp(-distance) * (height[:, None] * height)
+        self.matrix = (1 + distance) * self._decay
+        self.matrix.ravel()[:: len(positions) + 1] *= 1 + _NUGGET
+
+    def slopes(self) -> Array:
+        """(3, positions, positions) the matrix's derivatives in the last three settings."""
+        positions, warped, bend = self._positions, self._warped, math.expm1(self._stretch)
+        shift = (positions * (bend + 1) / (1 + bend * positions) - warped) / self._stretch
+        pull, slopes = self._apart * self._decay, np.empty((3, *self.matrix.shape))
+        np.multiply(self._apart, pull, out=slopes[0])
+        np.multiply(-warped[:, None] - warped, self.matrix, out=slopes[1])
+        half = (self._rate * pull + self._fade * self.matrix) * -shift[:, None]
+        np.add(half, half.T, out=slopes[2])
+        return slopes
+
+
+def principal_root(positions: Array, settings: Array) -> Array:
+    """A root of `LagCovariance` whose columns are its principal directions, the largest first."""
+    return _principal_root(positions.tobytes(), settings.tobytes())
+
+
+@lru_cache(maxsize=64)  # a model asks for its priors' roots again whenever any of them changes
+def _principal_root(positions: bytes, settings: bytes) -> Array:
+    covariance = LagCovariance(np.frombuffer(positions), np.frombuffer(settings))
+    variances, axes = np.linalg.eigh(covariance.matrix)
+    root = (axes * np.sqrt(np.maximum(variances, 0)))[:, ::-1]
+    root.flags.writeable = False
+    return root

@@ -7,8 +7,9 @@ data serves every window. An effect is linear between *knots*, which are some of
 
 from __future__ import annotations
 
+from bisect import bisect_left
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import pairwise
 
 import numpy as np
@@ -22,7 +23,7 @@ _GROWTH = 0.4
 _FEWEST_STEPS = 20  # of a search on a predictor whose observations set no grid of lags
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class LagMesh:
     grid: Array  # every lag at which a window may start or end
     starts: Array  # those of them that are tried
@@ -32,6 +33,7 @@ class LagMesh:
     whole: bool  # whether lags are whole multiples of it, and both ends count in full
 
     @classmethod
+    @lru_cache(maxsize=32)  # every cell of a map asks for the same
     def of(cls, request: LagRequest, resolution: float, whole: bool, cells: int) -> LagMesh:
         """About `cells` cells, and more near lag 0. A search's ends are tried at the knots."""
         grid = _grid(request, resolution, whole)
@@ -61,7 +63,24 @@ class LagMesh:
         knots = self._knots(ends if spaced else np.array(reach), cells)
         return replace(self, starts=starts, stops=stops, knots=knots)
 
+    @cached_property
+    def represented(self) -> tuple[Array, Array]:
+        """How many lags of the grid each start that is tried stands for, and each stop."""
+        starts, stops = (np.diff(nearest(self.grid, ends)) for ends in (self.starts, self.stops))
+        return _mean_gaps(starts), _mean_gaps(stops)
+
+    @cached_property
+    def uncut(self) -> LagMesh:
+        """For the whole range alone, which needs no columns but those of the knots."""
+        if len(self.starts) == len(self.stops) == 1:
+            return self
+        return replace(self, starts=self.starts[:1], stops=self.stops[-1:])
+
     @property
+    def tries_all(self) -> bool:
+        return len(self.starts) == len(self.stops) == len(self.grid)
+
+    @cached_property
     def hull(self) -> Window:
         return float(self.grid[0]), float(self.grid[-1])
 
@@ -94,13 +113,11 @@ class LagMesh:
         return np.searchsorted(self.nodes, stops - self._slack) + 1
 
     def nodes_of(self, window: Window) -> slice:
-        first, last = np.array(window)
-        return slice(int(self.first_nodes(first)), int(self.stop_nodes(last)))
+        return self._around(self._node_list, window)
 
     def knots_of(self, window: Window) -> slice:
         """The knots that an effect on this window depends on."""
-        first = np.searchsorted(self.knots, window[0] + self._slack) - 1
-        return slice(int(first), int(np.searchsorted(self.knots, window[1] - self._slack)) + 1)
+        return self._around(self._knot_list, window)
 
     def lengths(self, starts: Array | float, stops: Array | float) -> Array:
         """Of these windows; not positive for pairs of ends that make none."""
@@ -115,6 +132,18 @@ class LagMesh:
             first = max(first - (self.starts[first] > window[0]), 0)
             last = min(last + (self.stops[last] < window[1]), len(self.stops) - 1)
         return float(self.starts[first]), float(self.stops[last])
+
+    def _around(self, lags: list[float], window: Window) -> slice:
+        first, last = window[0] + self._slack, window[1] - self._slack
+        return slice(bisect_left(lags, first) - 1, bisect_left(lags, last) + 1)
+
+    @cached_property
+    def _node_list(self) -> list[float]:
+        return self.nodes.tolist()
+
+    @cached_property
+    def _knot_list(self) -> list[float]:
+        return self.knots.tolist()
 
     @cached_property
     def _slack(self) -> float:
@@ -136,6 +165,14 @@ class LagMesh:
         return _distinct(np.concatenate(knots))
 
 
+@lru_cache(maxsize=32)
+def with_every_end(mesh: LagMesh, cells: int | None) -> LagMesh:
+    """With every lag between its outermost ends tried; and new knots, given `cells`."""
+    grid = mesh.grid
+    starts, stops = (grid[(grid >= e[0]) & (grid <= e[-1])] for e in (mesh.starts, mesh.stops))
+    return mesh.trying(starts, stops, cells)
+
+
 def lag_basis(lags: Array) -> Basis:
     """Hats at these lags, of which there may be only one."""
     return Basis(lags, 1) if len(lags) > 1 else Basis(lags.repeat(2), 0)
@@ -143,7 +180,12 @@ def lag_basis(lags: Array) -> Basis:
 
 def nearest(lags: Array, wanted: Array | float) -> Array:
     """The place among the increasing `lags` that is nearest to each of `wanted`."""
-    return np.asarray(np.searchsorted((lags[1:] + lags[:-1]) / 2 * (1 + 1e-9), wanted))
+    return np.asarray(((lags[1:] + lags[:-1]) * ((1 + 1e-9) / 2)).searchsorted(wanted))
+
+
+def _mean_gaps(gaps: Array) -> Array:
+    padded = np.concatenate([[1], gaps, [1]])
+    return (padded[1:] + padded[:-1]) / 2
 
 
 def _grid(request: LagRequest, resolution: float, whole: bool) -> Array:

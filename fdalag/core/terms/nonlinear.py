@@ -43,7 +43,7 @@ class NonlinearLagTerm(LagTerm):
     def tapers(self) -> Array:
         """Sharp bends may fade sooner than the line: heat acts within days, and cold for weeks."""
         wiggliness = np.log1p(self.loadings.max(axis=1) @ self.modes.frequencies)
-        return -np.outer(wiggliness / wiggliness.max(), np.sqrt(self._positions))
+        return -np.outer(wiggliness / wiggliness.max(), np.sqrt(self.positions))
 
     def undersmoothed(self, prior: LagPrior) -> LagPrior:
         """Effects are read against the turning point, where smoothing biases the curve most."""

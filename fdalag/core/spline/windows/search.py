@@ -1,0 +1,90 @@
+"""Scoring a term's windows under each shape, alternating with the tuning of that shape."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from fdalag.core.samples import Array, Window
+from fdalag.core.spline.windows.evidence import LagEvidence, Tuned
+from fdalag.core.spline.windows.posterior import HOPELESS, ShapeScores, WindowPosterior
+from fdalag.core.spline.windows.prior import window_costs
+from fdalag.core.spline.windows.scoring import Scoring
+from fdalag.core.terms.lag_prior import LagPrior
+from fdalag.core.terms.mesh import nearest
+
+_MOST_TUNINGS = 4
+# Settings that gain less than this on the best window leave the others' scores as they were.
+_SLIGHT_GAIN = 1.0
+
+
+class WindowSearch:
+    def __init__(self, evidence: LagEvidence, earlier: WindowPosterior | None = None) -> None:
+        """An `earlier` posterior on the same mesh tells which windows are out of reach."""
+        term = evidence.term
+        self._evidence, self._mesh = evidence, term.mesh
+        self._costs = window_costs(term.mesh, term.request)
+        alike = earlier.shapes if earlier and earlier.term.mesh is term.mesh else ()
+        self._guides = {each.prior.shape: each.scores for each in alike}
+        # Shapes that start from the same prior share their first tuning and their first scores.
+        self._tunings: dict[tuple, Tuned] = {}
+        self._scorings: dict[tuple, Scoring] = {}
+
+    def posterior(self, priors: Sequence[LagPrior]) -> WindowPosterior:
+        """Shapes without the optional components are left out if they have no hope beside them."""
+        evidence, term = self._evidence, self._evidence.term
+        full = [self._alternate(prior) for prior in priors if prior.shape.full]
+        simple = [prior for prior in priors if not prior.shape.full]
+        if full and simple:
+            bound = evidence.lowest_score(term.components(simple[0].shape))
+            simple = simple if bound < HOPELESS - max(each.support for each in full) else []
+        return WindowPosterior(term, (*map(self._alternate, simple), *full))
+
+    def _alternate(self, prior: LagPrior) -> ShapeScores:
+        mesh, evidence, term = self._mesh, self._evidence, self._evidence.term
+        if term.is_one_slope(prior.shape) and self._costs.size > 1:
+            nodes = mesh.first_nodes(mesh.starts), mesh.stop_nodes(mesh.stops)
+            return ShapeScores(term, prior, evidence.slope_scores(*nodes) + self._costs)
+        prior, score, _ = self._tuned(prior, prior.window)
+        if self._costs.size == 1:
+            return ShapeScores(term, prior, np.full((1, 1), score))
+        earlier = self._guides.get(prior.shape)
+        scoring = self._scored(prior, None if earlier is None else lambda: earlier)
+        for _ in range(_MOST_TUNINGS):
+            before, (prior, _, gain) = prior, self._tuned(prior, scoring.best)
+            if prior.window == before.window or (gain < _SLIGHT_GAIN and scoring.is_resolved):
+                break
+            scoring = self._scored(prior, partial(getattr, scoring, "everywhere"))
+        return ShapeScores(term, prior, scoring.everywhere)
+
+    def _scored(self, prior: LagPrior, guide: Callable[[], Array] | None) -> Scoring:
+        if (key := _key(prior)) not in self._scorings:
+            self._scorings[key] = Scoring(self._evidence, prior, guide)
+        return self._scorings[key]
+
+    def _tuned(self, prior: LagPrior, window: Window) -> Tuned:
+        shape = prior.shape
+        window = self._nearest_candidate(
+            (window[0], self._mesh.stops[-1] if shape.endless else window[1])
+        )
+        if (key := _key(prior.on(window))) not in self._tunings:
+            found = self._evidence.tuned(prior.on(window))
+            self._tunings[key], self._tunings[_key(found.prior)] = found, found._replace(gain=0.0)
+        found = self._tunings[key]
+        return found._replace(prior=replace(found.prior, shape=shape))
+
+    def _nearest_candidate(self, window: Window) -> Window:
+        mesh = self._mesh
+        start, stop = int(nearest(mesh.starts, window[0])), int(nearest(mesh.stops, window[1]))
+        if np.isinf(self._costs[start, stop]):
+            distance = np.abs(mesh.starts - window[0])[:, None] + np.abs(mesh.stops - window[1])
+            distance[np.isinf(self._costs)] = np.inf
+            start, stop = divmod(int(distance.argmin()), len(mesh.stops))
+        return float(mesh.starts[start]), float(mesh.stops[stop])
+
+
+def _key(prior: LagPrior) -> tuple:
+    return prior.window, prior.shape.flat, prior.shape.full, prior.settings.tobytes()
