@@ -9,9 +9,12 @@ from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
+import numpy as np
+
 from fdalag.core.samples import Progress
 
 _MOST_THREADS = 8
+_LARGEST_KEPT_BYTES = 31 * 2**20
 
 
 class _SingleBlas:
@@ -30,6 +33,7 @@ class _SingleBlas:
         """Gives the number of threads that BLAS was allowed, which the caller may use instead."""
         with self._lock:
             blas = _blas_libraries()
+            _keep_freed_memory()
             threads = min((library["num_threads"] for library in blas.info()), default=1)
             if self._users == 0:
                 self._limit = blas.limit(limits=1)
@@ -52,6 +56,14 @@ def _blas_libraries() -> Any:
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController().select(user_api="blas")
+
+
+@cache
+def _keep_freed_memory() -> None:
+    """glibc hands freed memory back to the system unless it has seen a larger block freed. Fetching
+    it again for every temporary array takes a quarter of a small fit's time.
+    """
+    np.empty(_LARGEST_KEPT_BYTES, np.uint8)
 
 
 @contextmanager

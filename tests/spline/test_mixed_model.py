@@ -30,7 +30,7 @@ def case(request):
     recoveries = {"x": stored.estimate.model.lags["x"].recovery}
     final = fit_mixed_model(stored.source(), stored.spec, recoveries)
     mixed, block = final.mixed, final.mixed.passes.pilot
-    columns, (y, rows) = block.product(np.eye(mixed.design.size)), block.linearised(None)
+    columns, (y, rows) = block.product(np.eye(mixed.design.size)), block.rows.linearised(None)
     covariance = np.linalg.inv(Whitener(mixed.state.errors, rows).weigh(np.eye(len(y))))
     shared = mixed.products.shared.roots.narrow(columns.T)
     root = mixed.roots().scaled(1 / mixed.state.design_effect)

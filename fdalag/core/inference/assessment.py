@@ -39,7 +39,7 @@ def validated(final: FinalFit) -> Estimation:
         final.model,
         final.selections,
         _accuracy(mixed, sums, losses, units.count if seen.all() else int(np.count_nonzero(seen))),
-        _spread(mixed, final.model, units, on_pilot[0][0][passes.pilot.usable, 1]),
+        _spread(mixed, final.model, units, on_pilot[0][0][passes.pilot.rows.usable, 1]),
         (float(min(extremes)), float(max(extremes))),
         posterior.slope_covariance(),
         _details(mixed),
@@ -71,9 +71,9 @@ class _Check:
         linear = sum(predict_rows(block, weighting, self.coefficients, every, every))
         fitted, constant = means_of(block, np.hstack([linear, 0 * linear + self.usual])).T
         means = np.column_stack([fitted, self.fits.predict(block)])
-        observed = Sparse(frame.response.counts, frame.times, block.observed)
-        predicted = np.full((len(block.usable), 2), np.nan)
-        predicted[block.usable] = means[:, :2]
+        observed = Sparse(frame.response.counts, frame.times, block.rows.observed)
+        predicted = np.full((len(block.rows.usable), 2), np.nan)
+        predicted[block.rows.usable] = means[:, :2]
         return (
             error_sums(observed, means, *block.design.response_scale),
             deviances(block, weighting, np.column_stack([constant, means[:, 1:]])).sum(axis=0),
@@ -83,7 +83,7 @@ class _Check:
         )
 
     def without_rows(self, block: Block) -> tuple:
-        rows = np.full((len(block.usable), 2), np.nan), self.fits.units.folds(block.frame)
+        rows = np.full((len(block.rows.usable), 2), np.nan), self.fits.units.folds(block.frame)
         return 0, 0, 0, 0, [rows] * self.keep, []
 
 
@@ -99,7 +99,7 @@ def _events(block: Block) -> tuple[float, float]:
     weights, offset = block.design.prior_weights(block.frame), block.frame.offset
     counts = block.design.family.link_name == "log"
     exposure = weights * np.exp(offset) if counts and offset is not None else weights
-    return weights @ block.observed, exposure.sum()
+    return weights @ block.rows.observed, exposure.sum()
 
 
 def _accuracy(mixed: MixedModel, sums: Array, losses: Array, units: int) -> Accuracy:
@@ -122,7 +122,7 @@ def _spread(mixed: MixedModel, model: Model, units: Units, held_out: Array) -> S
     from scipy.optimize import brentq
 
     block, family = mixed.passes.pilot, model.family
-    errors, frame = block.observed - held_out, block.frame
+    errors, frame = block.rows.observed - held_out, block.frame
     weighted = errors if frame.weights is None else errors * np.sqrt(frame.weights)
     spread = Spread.of(Sparse(frame.response.counts, frame.times, weighted))
     spread = replace(spread, deviations=spread.deviations * _student_factor(frame, units, weighted))

@@ -19,7 +19,6 @@ from fdalag.core.inference.validation import FoldFits, UnitScores, with_design_e
 from fdalag.core.samples import Array, Progress
 from fdalag.core.source import Source
 from fdalag.core.specification import Specification
-from fdalag.core.spline.blocks import Passes
 from fdalag.core.spline.design import Design
 from fdalag.core.spline.mixed_model import MixedModel
 from fdalag.core.spline.tuning import (
@@ -115,7 +114,7 @@ def _null_model(
         mixed = MixedModel.summed(mixed.passes, replace(state, weighting=weighting))
     if mixed.passes.holds_all:
         return mixed
-    return on_all_records(mixed, Passes(mixed.design, source, units))
+    return on_all_records(mixed, mixed.passes.of(mixed.design, units))
 
 
 def _effective_scores(null: MixedModel, units: Units, term: LagTerm) -> tuple[Array, list[Array]]:

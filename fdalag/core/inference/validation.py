@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 
+from fdalag.core.inference.folds import training_products
 from fdalag.core.inference.units import Units
 from fdalag.core.samples import Array
 from fdalag.core.spline.algebra import block_diagonal, cholesky, inverse_factor, solve, with_ridge
@@ -87,14 +88,16 @@ def predict_rows(
         return linear, own
     records, nests = None, None
     if kept.any():
-        residuals = block.linearised(weighting.model)[0][:, None] - block.product(coefficients)
+        residuals = block.rows.linearised(weighting.model)[0][:, None] - block.product(coefficients)
         records, nests = block.random_effects(weighting, residuals, kept)
     if design.records is not None:
         # A record that was not seen keeps the effect of its usual weather.
-        unseen = np.bincount(block.records, kept) == 0
+        unseen = np.bincount(block.rows.records, kept) == 0
         values = block.usual_effects(coefficients) * unseen[:, None, None]
         values += 0 if records is None else records
-        own += np.einsum("rk,rkn->rn", block.functions[wanted], values[block.records[wanted]])
+        own += np.einsum(
+            "rk,rkn->rn", block.rows.functions[wanted], values[block.rows.records[wanted]]
+        )
     if design.nest is not None and nests is not None:
         own += nests[frame.factors[design.nest][wanted]]
     return linear, own
@@ -115,7 +118,7 @@ def deviances(block: Block, weighting: Weighting, means: Array) -> Array:
     """(rows, n) of these means."""
     family = block.design.family if weighting.model is None else weighting.model.family
     weights = block.design.prior_weights(block.frame)[:, None]
-    return weights * family.deviance(block.observed[:, None], means)
+    return weights * family.deviance(block.rows.observed[:, None], means)
 
 
 class UnitScores:
@@ -144,15 +147,27 @@ class UnitScores:
     def __call__(self, block: Block) -> tuple[Array, Array]:
         """(clusters, plain and lag columns), and (clusters,) the rows of each."""
         frame, units = block.frame, self._units
-        white = block.whitened(self._weighting)[1]
-        residuals = white @ np.vstack([block.on_base(self._weights[:-1]), self._weights[-1:]])
-        if residuals.shape[1] > 1:
-            residuals = np.take_along_axis(residuals, units.folds(frame)[frame.owners, None], 1)
-        clusters = units.clusters(frame)[frame.owners]
-        sums = Levels(Partition(clusters, units.n_clusters), residuals).sums(white)[:, 0]
+        (response, rows), errors = (
+            block.rows.linearised(self._weighting.model),
+            self._weighting.errors,
+        )
+        clusters = Partition(units.clusters(frame)[frame.owners], units.n_clusters)
+        weights = np.vstack([block.on_base(self._weights[:-1]), self._weights[-1:]])
+        folds = units.folds(frame)[frame.owners, None] if weights.shape[1] > 1 else None
+
+        def own(residuals: Array) -> Array:
+            return residuals if folds is None else np.take_along_axis(residuals, folds, 1)
+
+        if errors.links(clusters.codes, rows):
+            white = block.whitened(self._weighting)[1]
+            sums = Levels(clusters, own(white @ weights)).sums(white)[:, 0]
+        else:  # then only the residuals need be whitened, twice
+            residuals = own(block.base @ weights[:-1]) + response[:, None]
+            levels = Levels(clusters, Whitener(errors, rows).weigh(residuals))
+            sums = np.hstack([levels.sums(block.base)[:, 0], np.zeros((units.n_clusters, 1))])
         scores, means = block.expanded(sums.T).T, self._means
         scores = scores[:, :means] - scores[:, means:-1] @ self._shrinkage[:, :means]
-        return scores, np.bincount(clusters, minlength=units.n_clusters)
+        return scores, np.bincount(clusters.codes, minlength=units.n_clusters)
 
 
 def with_design_effect(mixed: MixedModel, units: Units) -> MixedModel:
@@ -178,25 +193,11 @@ def with_design_effect(mixed: MixedModel, units: Units) -> MixedModel:
 
 def _training_products(weighting: Weighting, units: Units, basis: Array, block: Block) -> tuple:
     """(folds, directions + 1, directions + 1) the cross-products without each fold."""
-    response, rows = block.linearised(weighting.model)
+    response, rows = block.rows.linearised(weighting.model)
     folds, on_base = units.folds(block.frame)[block.frame.owners], block.on_base(basis)
     narrow_first = on_base.shape[1] < on_base.shape[0]
     columns = np.column_stack([block.base @ on_base if narrow_first else block.base, response])
-    errors = weighting.errors
-    linked = errors.persists or rows.functions.size
-    grams = np.empty((units.n_folds, columns.shape[1], columns.shape[1]))
-    if errors.nest or (linked and np.diff(folds)[np.diff(rows.records) == 0].any()):
-        for fold in range(units.n_folds):
-            kept = folds != fold
-            white = columns[kept]
-            white = Whitener(errors, rows.select(kept))(white) if len(white) else white
-            grams[fold] = white.T @ white
-    else:
-        white = Whitener(errors, rows)(columns)
-        for fold in range(units.n_folds):
-            held = white.compress(folds == fold, axis=0)
-            grams[fold] = held.T @ held
-        grams = grams.sum(axis=0) - grams
+    grams = training_products(weighting.errors, rows, columns, folds, units.n_folds)
     if narrow_first:
         return (grams,)
     narrowing = block_diagonal([on_base, np.ones((1, 1))])

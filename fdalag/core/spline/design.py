@@ -111,12 +111,14 @@ class Design:
             if term.key in self.seen_curves:
                 seen = self.seen_curves[term.key]
                 shares[self.places[term.key]] = seen.take(np.arange(term.size), mode="clip")
-        used = np.flatnonzero(shares)
-        curves = columns[:, used]
-        gram = curves.T @ curves
+        used = shares.nonzero()[0]
+        across = (columns[:, : used.max(initial=0) + 1].T @ columns[:, : self.lag_columns.stop])[
+            used
+        ]
+        gram = across[:, used]
         gram += np.diag((gram.diagonal() + 1e-9) * (1 / shares[used] - 1 + 1e-6))
         centring = np.zeros((len(shares), self.lag_columns.stop - len(shares)))
-        centring[used] = np.linalg.solve(gram, curves.T @ columns[:, self.lag_columns])
+        centring[used] = np.linalg.solve(gram, across[:, self.lag_columns])
         return replace(self, centring=centring)
 
     def less_curves(self, columns: Array) -> Array:

@@ -40,6 +40,12 @@ class ErrorModel:
         changes: dict[str, Any] = {name: by * each for name, each in self.variances.items()}
         return replace(self, **changes)
 
+    def links(self, codes: Array, rows: Rows) -> bool:
+        """Whether the errors of rows with different codes may be related. Subjects share a code."""
+        along = self.persists or self.record or self.course or self.drift
+        changes = (codes[1:] != codes[:-1]) & (rows.records[1:] == rows.records[:-1])
+        return bool(self.nest or (along and changes.any()))
+
     def is_multiple(self, other: ErrorModel) -> bool:
         """Whether the two differ only in their scale."""
         scaled = vars(self.scaled(other.noise / self.noise))
@@ -169,23 +175,28 @@ class Whitener:
         errors = self._errors
         return self._rows.kinds @ [errors.record, errors.course, errors.drift]
 
-    def __call__(self, columns: Array) -> Array:
-        """(rows, columns) whitened."""
-        return self._less_levels(self._serial(columns))
+    @property
+    def reach(self) -> int:
+        """After this many rows, serial correlation leaves no trace of a row in the innovations."""
+        return self._serial.reach
+
+    def __call__(self, *columns: Array) -> Array:
+        """(rows, columns) whitened, side by side."""
+        return self._less_levels(self._serial(*columns))
 
     def beside(self, columns: Array, response: Array) -> Array:
         """(rows, columns + 1) many columns and the response, whitened."""
         errors = self._errors
         if errors.persists or not errors.subject or len(self._levels) > 1:
-            return self._less_levels(self._serial(columns, response[:, None]))
+            return self(columns, response[:, None])
         counts = np.bincount(self._rows.subjects)
         if counts.mean() < 8 or counts.max() > min(_SHORT, columns.shape[1] / 2):
-            return self._less_levels(self._serial(columns, response[:, None]))
+            return self(columns, response[:, None])
         white, stops = np.empty((len(columns), columns.shape[1] + 1)), np.cumsum(counts)
         places = np.arange(len(columns)) - (stops - counts).repeat(counts)
         units = np.zeros((len(columns), counts.max()))
         units[np.arange(len(columns)), places] = 1
-        roots = self._less_levels(self._serial(units, response[:, None]))
+        roots = self(units, response[:, None])
         white[:, -1] = roots[:, -1]
         for count, stop in zip(counts.tolist(), stops.tolist(), strict=True):
             own = slice(stop - count, stop)

@@ -15,7 +15,6 @@ from fdalag.core.inference.validation import held_out_deviance, with_design_effe
 from fdalag.core.samples import Progress
 from fdalag.core.source import Source
 from fdalag.core.specification import Specification
-from fdalag.core.spline.blocks import Passes
 from fdalag.core.spline.design import Design
 from fdalag.core.spline.final_fit import FinalFit
 from fdalag.core.spline.mixed_model import MixedModel
@@ -31,6 +30,7 @@ from fdalag.core.spline.tuning import (
     search,
     start_on_pilot,
     units_for,
+    with_changes,
     with_constant_effects,
     with_fitted_errors,
     with_more_modes,
@@ -38,6 +38,7 @@ from fdalag.core.spline.tuning import (
 from fdalag.core.spline.windows.refinement import is_resolved, reach_share, refined
 from fdalag.core.terms.curves import TREND
 from fdalag.core.terms.lag import LagTerm
+from fdalag.core.terms.lag_prior import HYPERPRIOR, LagPrior, Shape
 from fdalag.core.terms.mesh import with_every_end
 
 # Below this design effect the errors' model fits, and whitening has the benefit of the doubt.
@@ -81,9 +82,9 @@ def fit_mixed_model(
     progress(2, 5)
     searched = _with_more_modes(_with_refitted_errors(searched, units))
     fitted_errors = searched.mixed.state.errors
-    searched = _with_best_weights(searched, units)
+    searched = _with_best_weights(searched, design, units)
     progress(3, 5)
-    searched = _on_all_records(searched, _simplified(searched.mixed), source, units)
+    searched = _on_all_records(searched, _simplified(searched.mixed), units)
     progress(4, 5)
     if spec.joint is None:
         selections = {name: each.selection() for name, each in searched.windows.items()}
@@ -127,14 +128,14 @@ def _with_refitted_errors(searched: Searched, units: Units) -> Searched:
     return Searched(mixed, searched.windows, searched.is_settled and unchanged)
 
 
-def _with_best_weights(searched: Searched, units: Units) -> Searched:
+def _with_best_weights(searched: Searched, coarse: Design, units: Units) -> Searched:
     """Whitening finds windows best when the model is right. When it is not, whitening puts all the
     weight on quick changes, and the slow part of an effect goes astray. So it is given up if
     held-out units are clearly better predicted without it.
     """
     mixed, state = searched.mixed, searched.mixed.state
     errors, slow_effect = state.errors.softened(
-        mixed.passes.pilot.linearised(state.weighting.model)[1]
+        mixed.passes.pilot.rows.linearised(state.weighting.model)[1]
     )
     if errors.noise < 2 * state.errors.noise:
         return searched  # the two fits can hardly differ
@@ -143,13 +144,23 @@ def _with_best_weights(searched: Searched, units: Units) -> Searched:
     soft = with_design_effect(soft, units)
     if state.design_effect < _WELL_WHITENED and _disagreement(soft, mixed) < CLEAR_GAIN:
         return searched
+    soft = soft.with_tuned_curves()
     if any(term.constant for term in soft.design.lags.values()):
         terms = {name: replace(term, constant=False) for name, term in soft.design.lags.items()}
-        soft = soft.on(soft.design.with_lags(terms))
-    soft = soft.with_tuned_curves().with_tuned_lags(restart=True)
-    rival = search(with_design_effect(soft, units))
+        smooth = {name: _smooth_throughout(term, soft) for name, term in soft.design.lags.items()}
+        whole = soft.having(**smooth).state
+        if with_changes(soft.passes, whole, soft.design.with_lags(terms)) is not None:
+            terms = {n: replace(t, mesh=coarse.lags[n].mesh) for n, t in terms.items()}
+            soft = soft.on(soft.design.with_lags(terms))
+    rival = search(with_design_effect(soft.with_tuned_lags(restart=True), units))
     ratio = held_out_deviance(mixed, units) / held_out_deviance(rival.mixed, units)
     return rival if rival.mixed.rows / 2 * np.log(ratio) > CLEAR_GAIN else searched
+
+
+def _smooth_throughout(term: LagTerm, mixed: MixedModel) -> LagPrior:
+    full = mixed.state.lags[term.name].shape.full and term.request.nonlinear
+    prior = LagPrior(term.mesh.hull, Shape(False, full), HYPERPRIOR.usual)
+    return mixed.evidence(term.name).tuned_afresh(prior).prior
 
 
 def _disagreement(soft: MixedModel, whitened: MixedModel) -> float:
@@ -193,7 +204,7 @@ def _is_same(design: Design, lags: dict[str, LagTerm], other: Design) -> bool:
     return same_lags and len(design.plain) == len(other.plain)
 
 
-def _on_all_records(searched: Searched, design: Design, source: Source, units: Units) -> Searched:
+def _on_all_records(searched: Searched, design: Design, units: Units) -> Searched:
     """The search on every row, with ends as fine as the data allow wherever an end may lie."""
     holds_all = searched.mixed.passes.holds_all
     for refinement in range(_MOST_REFINEMENTS):
@@ -210,7 +221,7 @@ def _on_all_records(searched: Searched, design: Design, source: Source, units: U
             lags[name] = _finest(term, design, _FINE_WORK) or term
         same, design = _is_same(design, lags, mixed.design), design.with_lags(lags)
         if mixed.passes.on_pilot and not holds_all:
-            mixed = on_all_records(mixed, Passes(design, source, units))
+            mixed = on_all_records(mixed, mixed.passes.of(design, units))
             if units.kind in ("period", "group"):  # the pilot holds only a part of each
                 mixed = with_design_effect(mixed, units)
         elif not same:

@@ -66,7 +66,7 @@ class FinalFit:
 def _ran_away(model: Model, block: Block) -> bool:
     """Reweighting also comes to rest where the means have hit their bounds."""
     linear = model.linear(block.frame)
-    return not np.abs(linear).max() < _ABSURD or model.family.separates(block.observed, linear)
+    return not np.abs(linear).max() < _ABSURD or model.family.separates(block.rows.observed, linear)
 
 
 def _on_more_rows(searched: Searched) -> MixedModel:

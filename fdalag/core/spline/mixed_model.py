@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 
@@ -12,11 +12,12 @@ from fdalag.core.estimate import Model
 from fdalag.core.inference.units import Units
 from fdalag.core.samples import Array
 from fdalag.core.spline.algebra import inverse_factor, solve_lower
-from fdalag.core.spline.blocks import Block, Passes, ShortStep, Weighting
+from fdalag.core.spline.blocks import Block, Passes, Weighting
 from fdalag.core.spline.design import Design
 from fdalag.core.spline.errors import ErrorModel
 from fdalag.core.spline.optimiser import rounded
 from fdalag.core.spline.regression import Regression, Roots, tune_variances
+from fdalag.core.spline.rows import ShortStep
 from fdalag.core.spline.variances import estimate_errors
 from fdalag.core.spline.windows.evidence import LagEvidence
 from fdalag.core.terms.base import PlainTerm
@@ -141,7 +142,7 @@ class MixedModel:
     @cached_property
     def _least_noise(self) -> float:
         state = self.state
-        return self.passes.pilot.least_dispersion(state.weighting.model) / state.errors.noise
+        return self.passes.pilot.rows.least_dispersion(state.weighting.model) / state.errors.noise
 
     @property
     def score(self) -> float:
@@ -224,16 +225,19 @@ class MixedModel:
         state, block = self.state, self.passes.pilot
         whole = Regression(self.products.gram, self.all_roots())
         # A few draws stand in for the posterior's covariance (Hutchinson 1990).
-        size, count = whole.roots.size, _PROBES if self.design.random else 2
+        size, count = (
+            whole.roots.size,
+            _PROBES if self.design.random else 1 + (block.frame.n_rows < 1000),
+        )
         probes = np.eye(size)
         if size > count:
-            probes = np.random.default_rng(0).choice([-1, 1], (size, count)) / count**0.5
+            probes = _signs(size, count)
         deviations = solve_lower(whole.factor, probes * self.noise**0.5, transposed=True)
         directions = np.hstack([whole.directions, deviations])
         columns = -block.product(whole.roots.widen(directions, self.design.size))
-        response, rows = block.linearised(state.weighting.model)
+        response, rows = block.rows.linearised(state.weighting.model)
         columns[:, 0] += response
-        least = block.least_dispersion(state.weighting.model)
+        least = block.rows.least_dispersion(state.weighting.model)
         return estimate_errors(columns, rows, state.errors, choose, least)
 
     def rescaled(self) -> MixedModel:
@@ -308,7 +312,7 @@ class MixedModel:
         if family.is_linear:
             return model
         pilot = self.passes.pilot
-        return replace(model, family=family.tuned(pilot.observed, model.predict(pilot.frame)))
+        return replace(model, family=family.tuned(pilot.rows.observed, model.predict(pilot.frame)))
 
     def _own_effects(self, coefficients: Array) -> list[Effect]:
         design, spread = self.design, self.design.response_scale[1]
@@ -372,6 +376,12 @@ class MixedModel:
         return float(np.exp(rounded(np.log(max(min(freedom, most) - used, 2)))))
 
 
+@lru_cache(maxsize=16)
+def _signs(size: int, count: int) -> Array:
+    """Random columns whose cross-products are expected to sum to the identity."""
+    return np.random.default_rng(0).choice([-1, 1], (size, count)) / count**0.5
+
+
 def _cross_products(weighting: Weighting, units: Units | None, block: Block) -> tuple[Array, int]:
     if units is None:
         return block.cross_products(weighting)[None], block.frame.n_rows
@@ -380,13 +390,16 @@ def _cross_products(weighting: Weighting, units: Units | None, block: Block) -> 
 
 def _own_effects(weighting: Weighting, coefficients: Array, block: Block) -> tuple:
     frame, design = block.frame, block.design
-    residuals = block.linearised(weighting.model)[0][:, None] - block.product(coefficients)
+    residuals = block.rows.linearised(weighting.model)[0][:, None] - block.product(coefficients)
     records, nests = block.random_effects(weighting, residuals, np.ones(frame.n_rows, bool))
     pieces, rows = [], np.zeros(0, np.intp)
     if records is not None:
         values = records - block.usual_effects(coefficients)
         pieces.append(
-            (frame.records[frame.owners][np.diff(block.records, prepend=-1) > 0], values[..., 0])
+            (
+                frame.records[frame.owners][np.diff(block.rows.records, prepend=-1) > 0],
+                values[..., 0],
+            )
         )
     if design.nest is not None:  # a nest that lies in two blocks gets the mean of their predictions
         rows = np.bincount(frame.factors[design.nest], minlength=len(nests))

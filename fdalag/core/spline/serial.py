@@ -25,6 +25,14 @@ class SerialFilter:
             self.variances, self._feedback, _ = lapack().dpttrf(diagonal, below)
         self._scale = 1 / np.sqrt(self.variances)[:, None]
 
+    @property
+    def reach(self) -> int:
+        """The rows after which a row's weight in the innovations is below rounding."""
+        if self._feedback is None:
+            return 0
+        slowest = min(max(np.abs(self._feedback).max(), 1e-12), 1 - 1e-12)
+        return min(int(np.log(1e-12) / np.log(slowest)) + 2, len(self._scale))
+
     def __call__(self, *parts: Array) -> Array:
         """(rows, columns) the standardised innovations of these columns, side by side."""
         rows, width = len(self._scale), sum(part.shape[1] for part in parts)

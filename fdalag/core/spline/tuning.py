@@ -73,43 +73,52 @@ def over_whole_range(baseline: MixedModel, design: Design) -> MixedModel:
     Effects that change with time take many times the columns. So constant ones come first, and the
     others are only followed up if they fit better.
     """
-    terms = {name: replace(term, mesh=term.mesh.uncut) for name, term in design.lags.items()}
-    steady = {name: replace(term, constant=term.may_vary) for name, term in terms.items()}
+    steady = {
+        name: replace(term, mesh=term.mesh.uncut, constant=term.may_vary)
+        for name, term in design.lags.items()
+    }
     mixed = baseline.on(design.with_lags(steady))
     for name, term in steady.items():
         prior = LagPrior(term.mesh.hull, Shape(False, term.has_options), HYPERPRIOR.usual)
         mixed = mixed.having(**{name: mixed.evidence(name).tuned_afresh(prior).prior})
-    if not any(term.may_vary for term in terms.values()):
+    if not any(term.may_vary for term in design.lags.values()):
         return with_fitted_errors(mixed)
     state = _with_errors(mixed, mixed.estimated_errors(choose=True))
-    varying = MixedModel.summed(mixed.passes.of(design.with_lags(terms)), state)
-    varying, helped = _with_changes(varying.with_tuned_variances())
-    if not helped:
-        return with_fitted_errors(MixedModel.summed(mixed.passes, varying.state), choose=False)
-    kept = {n: t if varying.state.lags[n].shape.full else steady[n] for n, t in terms.items()}
-    if any(term.constant for term in kept.values()):
-        varying = varying.on(design.with_lags(kept))
-    return with_fitted_errors(varying)
+    varying = with_changes(mixed.passes, state, design)
+    if varying is not None:
+        return with_fitted_errors(varying)
+    mixed = MixedModel.summed(mixed.passes, state).with_tuned_variances().with_tuned_lags()
+    return with_fitted_errors(mixed, choose=False)
 
 
-def _with_changes(mixed: MixedModel) -> tuple[MixedModel, bool]:
-    """With effects that change with time; and whether that helps any. Idle components slow the
-    other terms, so among many an effect changes only if the data clearly say so.
+def with_changes(passes: Passes, state: State, design: Design) -> MixedModel | None:
+    """With the design's effects smooth over all their lags, and changing with time; None if that
+    helps none of them. Idle components slow the other terms, so among many predictors an effect
+    changes only if the data clearly say so.
     """
-    many, steady = len(mixed.design.lags) > _FEW_PREDICTORS, {}
-    for name, term in mixed.design.lags.items():
+    terms = {
+        name: replace(term, mesh=term.mesh.thinned if term.may_vary else term.mesh.uncut)
+        for name, term in design.lags.items()
+    }
+    mixed = MixedModel.summed(passes.of(design.with_lags(terms)), state)
+    mixed = mixed.with_tuned_variances() if state.design_effect == 1 else mixed.with_tuned_curves()
+    many, helped = len(terms) > _FEW_PREDICTORS, False
+    for name, term in terms.items():
         evidence = mixed.evidence(name)
         prior, score, _ = evidence.tuned(mixed.state.lags[name])
         if term.may_vary:
             rival = score - many * term.needed_support
             full = evidence.tuned(replace(prior, shape=Shape(False, True)), rival)
             if full.score < rival:
-                prior = evidence.tuned_afresh(full.prior).prior
+                prior, helped = evidence.tuned_afresh(full.prior).prior, True
+            elif many:
+                terms[name] = replace(term, constant=True)
             else:
-                steady[name], prior = prior, prior if many else full.prior
+                prior = full.prior
         mixed = mixed.having(**{name: prior})
-    helped = len(steady) < sum(term.may_vary for term in mixed.design.lags.values())
-    return mixed if helped else mixed.having(**steady), helped
+    if helped and any(term.constant for term in terms.values()):
+        return mixed.on(design.with_lags(terms))
+    return mixed if helped else None
 
 
 def with_all_components(mixed: MixedModel) -> MixedModel:

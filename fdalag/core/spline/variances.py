@@ -35,7 +35,7 @@ def estimate_errors(
         residuals, rows = residuals[kept], rows.select(kept)
     if not residuals.any():
         return earlier
-    likelihood = _Likelihood(residuals, rows, earlier, least_noise)
+    likelihood = _Likelihood(residuals, rows, earlier, least_noise, afresh=choose)
     levels = list(compress(("record", "course", "drift"), rows.kinds.any(axis=0)))
     levels += ["nest"] * (rows.nests is not None)
     if not choose:
@@ -60,10 +60,12 @@ class _Likelihood:
 
     best: _Trial
 
-    def __init__(self, residuals: Array, rows: Rows, earlier: ErrorModel, least: float) -> None:
+    def __init__(
+        self, residuals: Array, rows: Rows, earlier: ErrorModel, least: float, afresh: bool
+    ) -> None:
         self.residuals, self.rows, self.least = residuals, rows, least
         self._earlier, self._criterion = earlier, np.inf
-        self._serial = earlier if earlier.serial else None  # where a fit of that part starts
+        self._serial = earlier if earlier.serial and not afresh else None  # a start for that part
         # A harmonic mean, since rows that expect no events have a boundless variance.
         self._usual = len(rows.precision) / float(rows.precision.sum())
         self.size = float(np.vdot(residuals, residuals)) / self._usual
@@ -121,8 +123,8 @@ class _Likelihood:
             float(white[lag:] * white[:-lag] @ pairs / max(pairs.sum(), 1) / np.mean(white**2))
             for lag, pairs in ((1, follows), (2, follows[1:] & follows[:-1]))
         )
-        first = min(max(first, 0.1), 0.98)
-        carry = min(max(second / first, first / 0.98, 0.5), 0.995)
+        first = min(max(first, 0.1), 0.995)
+        carry = min(max(second / first, first + (1 - first) / 50, 0.5), 0.999)
         return ErrorModel(1, first / (carry - first) * self._usual, -self._step / math.log(carry))
 
 

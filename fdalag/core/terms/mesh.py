@@ -20,6 +20,7 @@ from fdalag.core.specification import LagRequest
 
 # Real effects are sharp near lag 0, so knots there are at most this share of their lag apart.
 _GROWTH = 0.4
+_FEW_KNOTS = 18
 _FEWEST_STEPS = 20  # of a search on a predictor whose observations set no grid of lags
 
 
@@ -60,6 +61,8 @@ class LagMesh:
         # A few ends that are not close serve as knots too, which spares columns.
         ends = np.union1d(starts, stops)
         spaced = len(ends) <= cells and np.diff(ends).min(initial=np.inf) > np.ptp(ends) / cells / 2
+        inside = self.grid[(self.grid >= reach[0]) & (self.grid <= reach[1])]
+        ends, spaced = (inside, True) if len(inside) <= 1.25 * cells + 1 else (ends, spaced)
         knots = self._knots(ends if spaced else np.array(reach), cells)
         return replace(self, starts=starts, stops=stops, knots=knots)
 
@@ -75,6 +78,13 @@ class LagMesh:
         if len(self.starts) == len(self.stops) == 1:
             return self
         return replace(self, starts=self.starts[:1], stops=self.stops[-1:])
+
+    @cached_property
+    def thinned(self) -> LagMesh:
+        """The same, with every other knot if it has many."""
+        if len(self.knots) <= _FEW_KNOTS:
+            return self.uncut
+        return replace(self.uncut, knots=np.append(self.knots[:-1:2], self.knots[-1]))
 
     @property
     def tries_all(self) -> bool:
