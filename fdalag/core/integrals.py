@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import lru_cache
+from itertools import pairwise
 from math import factorial, perm
 
 import numpy as np
@@ -48,8 +49,7 @@ def lag_integrals(
     nodes = (np.arange(powers) + 0.5) / powers
     points = breaks[:-1, None] + np.diff(breaks)[:, None] * nodes
     pieces = np.linalg.solve(np.vander(nodes, increasing=True), basis(points))
-    moments = cell_moments(curves, owners, times, breaks, basis.degree, held)
-    return moments.reshape(len(times), pieces.shape[0] * powers) @ pieces.reshape(-1, basis.size)
+    return _combined(curves, owners, times, breaks, held, pieces.reshape(-1, basis.size))
 
 
 def cell_moments(
@@ -59,32 +59,45 @@ def cell_moments(
 
     X is linear between its grid points or, if `held`, keeps each value until the next.
     """
+    each = np.eye((len(breaks) - 1) * (degree + 1))
+    moments = _combined(curves, owners, times, breaks, held, each)
+    return moments.reshape(len(times), len(breaks) - 1, degree + 1)
+
+
+def _combined(
+    curves: Dense, owners: Array, times: Array, breaks: Array, held: bool, pieces: Array
+) -> Array:
+    """(rows, n) the cells' moments times the (cells x powers, n) `pieces`."""
     if len(curves.times) < 2 or len(times) == 0:
-        return np.zeros((len(times), len(breaks) - 1, degree + 1))
+        return np.zeros((len(times), pieces.shape[1]))
     stretch = (times - times.min()) // (_RANGES_A_STRETCH * (breaks[-1] - breaks[0]))
     if not stretch.any():
-        return _in_stretch(curves, owners, times, breaks, degree, held)
-    moments = np.empty((len(times), len(breaks) - 1, degree + 1))
+        return _in_stretch(curves, owners, times, breaks, held, pieces)
+    combined = np.empty((len(times), pieces.shape[1]))
     for rows in _rows_by(stretch):
-        moments[rows] = _in_stretch(curves, owners[rows], times[rows], breaks, degree, held)
-    return moments
+        combined[rows] = _in_stretch(curves, owners[rows], times[rows], breaks, held, pieces)
+    return combined
 
 
 def _in_stretch(
-    curves: Dense, owners: Array, times: Array, breaks: Array, degree: int, held: bool
+    curves: Dense, owners: Array, times: Array, breaks: Array, held: bool, pieces: Array
 ) -> Array:
     near = _reach(curves.times, times.min() - breaks[-1], times.max() - breaks[0])
     values = curves.values[owners.min() : owners.max() + 1, near]
     part = Dense(curves.times[near], np.nan_to_num(values) if np.isnan(values).any() else values)
     distinct, points = np.unique(times), len(part.times)
-    size = max(len(distinct) * len(breaks), points) * points
+    size, degree = (
+        max(len(distinct) * len(breaks), points) * points,
+        len(pieces) // (len(breaks) - 1) - 1,
+    )
     if len(distinct) * points < 3 * len(times) and size < _MOST_WEIGHTS:
         keys = (np.asarray(each, float).tobytes() for each in (part.times, distinct, breaks))
-        moments = _by_weights(
-            part.values, owners - owners.min(), times, _weights(*keys, degree, held)
+        weights = [(near, matrix @ pieces) for near, matrix in _weights(*keys, degree, held)]
+        return _by_weights(
+            part.values, owners - owners.min(), distinct.searchsorted(times), weights
         )
-        return moments.reshape(len(times), -1, degree + 1)
-    return _by_parts(part, owners - owners.min(), times, breaks, degree, held)
+    moments = _by_parts(part, owners - owners.min(), times, breaks, degree, held)
+    return moments.reshape(len(times), -1) @ pieces
 
 
 def _reach(grid: Array, earliest: float, latest: float) -> slice:
@@ -102,11 +115,16 @@ def _rows_by(keys: Array) -> list[Array]:
 def _by_weights(
     values: Array, owners: Array, times: Array, weights: list[tuple[slice, Array]]
 ) -> Array:
-    """The integrals are linear in the values, so many rows at one time share a weight matrix."""
-    moments = np.empty((len(times), weights[0][1].shape[1]))
-    for rows, (near, matrix) in zip(_rows_by(times), weights, strict=True):
-        moments[rows] = values[owners[rows], near] @ matrix
-    return moments
+    """The integrals are linear in the values, so many rows at one time share a weight matrix.
+    `times` are places among the `weights`.
+    """
+    order = np.argsort(times.astype(np.min_scalar_type(len(weights))), kind="stable")
+    by_time, edges = np.empty((len(times), weights[0][1].shape[1])), np.bincount(times).cumsum()
+    for (start, stop), (near, matrix) in zip(pairwise([0, *edges]), weights, strict=True):
+        np.matmul(values[owners[order[start:stop]], near], matrix, out=by_time[start:stop])
+    places = np.empty(len(order), np.intp)
+    places[order] = np.arange(len(order))
+    return by_time.take(places, axis=0)
 
 
 @lru_cache(maxsize=8)  # every block of subjects, in every pass, asks for the same

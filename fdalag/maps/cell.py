@@ -64,14 +64,15 @@ class CellModel:
         return bool(found.values) and not (self.draws and np.isnan(found.values[pvalue]))
 
     def each(self, cells: xr.Dataset) -> list[CellFit]:
-        count = len(labels_of(cells))
+        """The cells come from `anonymous`."""
+        if (count := len(labels_of(cells))) == 1:
+            return [self(cells)]
         return [self(select_subjects(cells, slice(at, at + 1))) for at in range(count)]
 
     def __call__(self, cell: xr.Dataset) -> CellFit:
         """Never raises: one cell's trouble must not lose the others."""
         try:
             with collecting_warnings() as warnings:
-                cell = cell.assign_coords({SUBJECT: np.array([EVERYONE], object)})
                 result = fit(cell, self.response, self.lags, progress=False, **self.options)
                 values = self._values(result)
         except FdalagError as error:
@@ -100,6 +101,13 @@ class CellModel:
         except FdalagError as error:  # too few periods for a test still give a window
             warn(str(error))
             return np.nan
+
+
+def anonymous(cells: xr.Dataset) -> xr.Dataset:
+    """Without their labels, so that a cell's messages read like those of one record's fit."""
+    labels = np.full(len(labels_of(cells)), EVERYONE, object)
+    # An index would be rebuilt for every cell.
+    return cells.assign_coords(xr.Coordinates({SUBJECT: (SUBJECT, labels)}, indexes={}))
 
 
 def _window_limits(result: Fit) -> dict[str, Intervals]:

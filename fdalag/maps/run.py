@@ -14,7 +14,7 @@ import xarray as xr
 from fdalag.core.samples import Array, Progress
 from fdalag.dataset.layout import labels_of, read_curve, select_subjects
 from fdalag.errors import collecting_warnings, warn
-from fdalag.maps.cell import CellFit, CellModel, Status
+from fdalag.maps.cell import CellFit, CellModel, Status, anonymous
 from fdalag.maps.journal import Journal
 from fdalag.maps.variables import Results
 from fdalag.parallel.pools import Pool
@@ -30,14 +30,16 @@ _LOST = CellFit(Status.FAILED, "The worker died each time it fitted this cell. I
 @dataclass(frozen=True)
 class Batch:
     tile: int
-    cells: xr.Dataset  # its subjects are places in the flattened grid
+    cells: xr.Dataset
+    places: Array  # in the flattened grid
     keys: list[str]  # in the journal
 
     def __len__(self) -> int:
         return len(self.keys)
 
     def take(self, cells: Array) -> Batch:
-        return Batch(self.tile, select_subjects(self.cells, cells), [self.keys[c] for c in cells])
+        keys = [self.keys[cell] for cell in cells]
+        return Batch(self.tile, select_subjects(self.cells, cells), self.places[cells], keys)
 
     def split(self, size: int) -> Iterator[Batch]:
         for start in range(0, len(self), size):
@@ -89,7 +91,7 @@ class MapRun:
             self.fit(model, pool, suspects)
 
     def keep(self, batch: Batch, fits: list[CellFit]) -> None:
-        self._results.add(labels_of(batch.cells), fits)
+        self._results.add(batch.places, fits)
         if self._journal is not None:
             self._journal.add(batch.tile, batch.keys, fits)
         self._advance(len(batch))
@@ -125,12 +127,12 @@ class MapRun:
         labels = labels_of(cells)
         self._total -= count - len(labels)
         if self._journal is None or not len(labels):
-            return Batch(number, cells, [""] * len(labels))
+            return Batch(number, anonymous(cells), labels, [""] * len(labels))
         keys, done = self._journal.keys(cells), self._journal.read(number)
         found = np.array([key in done for key in keys])
         self._results.add(labels[found], [done[key] for key in keys if key in done])
         self._advance(int(found.sum()))
-        batch = Batch(number, cells, keys)
+        batch = Batch(number, anonymous(cells), labels, keys)
         return batch.take(np.flatnonzero(~found)) if found.any() else batch
 
     def _advance(self, cells: int) -> None:

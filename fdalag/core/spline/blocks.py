@@ -32,7 +32,7 @@ class Weighting:
 
 
 class Block:
-    """The usable rows of some records. Their columns are `base` @ `expansion`.
+    """The usable rows of some records. Their columns are a linear map of `base`.
 
     Many trees under one climate have few distinct rows. `base` then only says which of these each
     row is, so that the work on rows does not grow with the number of columns.
@@ -42,6 +42,7 @@ class Block:
         self.design, self.rows, self.frame = design, rows, rows.frame
         self.expansion: Array | None = None
         self._usual: Array | None = None
+        self._centring: Array | None = None  # if it is left to `on_base` and `expanded`
         self._white: tuple[Weighting, Whitener, Array] | None = None
         if self.frame.n_rows:
             self._build_columns()
@@ -51,6 +52,10 @@ class Block:
         return self.base @ self.on_base(coefficients)
 
     def on_base(self, coefficients: Array) -> Array:
+        if self._centring is not None:
+            coefficients = coefficients.copy()
+            curves = coefficients[: len(self._centring)]
+            curves -= self._centring @ coefficients[self.design.lag_columns]
         return coefficients if self.expansion is None else self.expansion @ coefficients
 
     def usual_effects(self, coefficients: Array) -> Array:
@@ -79,6 +84,9 @@ class Block:
 
     def expanded(self, matrix: Array) -> Array:
         """From (base columns + 1, n) to (columns + 1, n)."""
+        if self._centring is not None:
+            matrix = matrix.copy()
+            matrix[self.design.lag_columns] -= self._centring.T @ matrix[: len(self._centring)]
         if self.expansion is None:
             return matrix
         return np.vstack([self.expansion.T @ matrix[:-1], matrix[-1:]])
@@ -110,19 +118,25 @@ class Block:
     def fold_products(self, weighting: Weighting, units: Units) -> Array:
         """(folds, columns + 1, columns + 1) each fold's part of `cross_products`."""
         white, folds = self.whitened(weighting)[1], units.folds(self.frame)[self.frame.owners]
-        parts = (white.compress(folds == fold, axis=0) for fold in range(units.n_folds))
-        return np.array([self.expanded(self.expanded(part.T @ part).T) for part in parts])
+        grams = np.empty((units.n_folds, self.design.size + 1, self.design.size + 1))
+        for fold, gram in enumerate(grams):
+            part = white.compress(folds == fold, axis=0)
+            gram[:] = self.expanded(self.expanded(part.T @ part).T)
+        return grams
 
     def _build_columns(self) -> None:
         design, frame = self.design, self.frame
         by_cell, cells = self.rows.raw_columns(design), self.rows.distinct[1]
         self.distinct_rows = len(by_cell)
-        if design.lags:
-            self.design = design = design.centred(by_cell) if design.centring is None else design
-            by_cell = design.less_curves(by_cell)
+        if design.lags and design.centring is None:
+            self.design = design = design.centred(by_cell)
         own = np.zeros(design.size, bool)
         for name in design.own_weather & design.lags.keys():
             own[design.places[design.lags[name].key]] = True
+        if design.lags and cells is None and not own.any() and len(by_cell) > design.size:
+            self._centring = design.centring
+        elif design.lags:
+            by_cell = design.less_curves(by_cell)
         self.base = by_cell
         if cells is not None:
             by_row = [term for term in design.terms if term.varies_by_row]

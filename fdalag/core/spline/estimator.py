@@ -209,6 +209,9 @@ def _on_all_records(searched: Searched, design: Design, units: Units) -> Searche
     holds_all = searched.mixed.passes.holds_all
     for refinement in range(_MOST_REFINEMENTS):
         lags, mixed = dict(design.lags), searched.mixed
+        # Records under one climate add little to what the pilot knows of a window.
+        growth = 1 if design.random else min(design.census.rows / mixed.products.rows, 4) ** 0.5
+        growth = growth if mixed.passes.on_pilot and not holds_all else 1
         for name, posterior in searched.windows.items():
             term = lags[name]
             if not term.request.is_free or (refinement and is_resolved(posterior)):
@@ -217,7 +220,7 @@ def _on_all_records(searched: Searched, design: Design, units: Units) -> Searche
             if holds_all and term.mesh.tries_all and reach_share(posterior) > 1 / 3:
                 continue
             cells = _CELLS if len(term.loadings) == 1 else _CELLS_OF_MANY
-            term = replace(term, mesh=refined(posterior, _ENDS_A_SIDE, cells))
+            term = replace(term, mesh=refined(posterior, _ENDS_A_SIDE, cells, growth))
             lags[name] = _finest(term, design, _FINE_WORK) or term
         same, design = _is_same(design, lags, mixed.design), design.with_lags(lags)
         if mixed.passes.on_pilot and not holds_all:

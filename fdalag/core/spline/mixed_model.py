@@ -79,6 +79,10 @@ class CrossProducts:
         # If no error links two folds, one pass over large data also serves cross-validation.
         linked = errors.persists or design.records is not None or design.nest is not None
         by_fold = not (passes.on_pilot or linked or design.size > _MOST_COLUMNS_BY_FOLD)
+        # Until the rows are those of the chosen windows, another pass will follow.
+        by_fold &= all(
+            state.lags[t.name].window == w for t, w in design.needs if t.name in state.lags
+        )
         work = partial(_cross_products, state.weighting, passes.units if by_fold else None)
         self.parts, self.rows = sums or passes.total(work)  # one for each fold, or one in all
         self.gram = self.parts.sum(axis=0) if len(self.parts) > 1 else self.parts[0]

@@ -90,9 +90,10 @@ class LagTerm(Term):
     def write_columns(self, frame: Frame, out: Array) -> None:
         features = self._features(frame, (self._curves(frame) - self.centre) / self.spread)
         modes = self.modes(frame.times) if self.has_options else np.ones((frame.n_rows, 1))
-        factors = np.hstack([modes[:, :1], self._group_indicators(frame), modes[:, 1:]])
-        by_component = out.reshape(len(out), factors.shape[1], features.shape[1])
-        np.multiply(factors[:, :, None], features[:, None], out=by_component)
+        factors, size = [*self._group_indicators(frame).T, *modes.T[1:]], features.shape[1]
+        out[:, :size] = features
+        for component, factor in enumerate(factors, 1):
+            np.multiply(features, factor[:, None], out=out[:, component * size :][:, :size])
 
     def has_history(self, frame: Frame, window: Window) -> Array:
         predictor = frame.predictors[self.name]

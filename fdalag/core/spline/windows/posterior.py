@@ -116,9 +116,9 @@ class WindowPosterior:
         credit = [shape.allowance for shape in self.shapes]
         return self._sample(self.shape_support + credit, _AVERAGED_WINDOWS)
 
-    def reach(self) -> tuple[Array, Array]:
-        """Which of the starts and of the stops are not ruled out."""
-        near = self._weights >= math.exp(-OUT_OF_REACH) * self._weights.max()
+    def reach(self, growth: float = 1.0) -> tuple[Array, Array]:
+        """Which starts and which stops are not ruled out, once the evidence has grown so much."""
+        near = self._weights >= math.exp(-OUT_OF_REACH / growth) * self._weights.max()
         return near.any(axis=1), near.any(axis=0)
 
     def selection(self) -> Selection:

@@ -8,11 +8,13 @@ from fdalag.core.spline.windows.posterior import WindowPosterior
 from fdalag.core.terms.mesh import LagMesh, nearest
 
 
-def refined(posterior: WindowPosterior, ends_a_side: int, cells: int) -> LagMesh:
-    """A mesh over the lags that are not ruled out, with its ends densest near the chosen ones."""
+def refined(posterior: WindowPosterior, ends_a_side: int, cells: int, growth: float) -> LagMesh:
+    """A mesh over the lags that are not ruled out, with its ends densest near the chosen ones.
+    The next search will have at least `growth` times the evidence.
+    """
     mesh, sides = posterior.term.mesh, []
     for ends, reach, chosen in zip(
-        (mesh.starts, mesh.stops), posterior.reach(), posterior.chosen.window, strict=True
+        (mesh.starts, mesh.stops), posterior.reach(growth), posterior.chosen.window, strict=True
     ):
         places, (first, last) = nearest(mesh.grid, ends), np.flatnonzero(reach)[[0, -1]]
         width = places[last] - places[first] + 1
