@@ -44,22 +44,38 @@ class Basis:
 
     def __call__(self, points: Array) -> Array:
         """(points, size) values. Points beyond the span take the value at its nearer end."""
-        first, last = self.span
-        points = np.minimum(np.maximum(points, first, dtype=float), last)
         if self.size == 1:
-            return np.ones((*points.shape, 1))
+            return np.ones((*np.shape(points), 1))
         if self.degree == 1:
-            return self._hats(points.ravel()).reshape(*points.shape, self.size)
+            return self._hats(self._inside(points).ravel()).reshape(*np.shape(points), self.size)
+        return self.splines(np.eye(self.size), points)
+
+    def splines(self, coefficients: Array, points: Array) -> Array:
+        """(points, n) the values of the splines with these (size, n) coefficients."""
         from scipy.interpolate import BSpline
 
-        return BSpline.construct_fast(self.knots, np.eye(self.size), self.degree)(points)
+        if self.size == 1:
+            return self(points) @ coefficients
+        if self.degree == 1:
+            cells, along = self._cells(self._inside(points))
+            return (1 - along[:, None]) * coefficients[cells] + along[:, None] * coefficients[
+                cells + 1
+            ]
+        coefficients = np.ascontiguousarray(coefficients)
+        return BSpline.construct_fast(self.knots, coefficients, self.degree)(self._inside(points))
+
+    def _inside(self, points: Array) -> Array:
+        return np.minimum(np.maximum(points, self.breaks[0], dtype=float), self.breaks[-1])
 
     def _hats(self, points: Array) -> Array:
         """Linear splines, written out because searches ask for many."""
-        breaks, rows = self.breaks, np.arange(len(points))
-        cells = breaks[1 : breaks.searchsorted(breaks[-1])].searchsorted(points, "right")
-        starts = breaks[cells]
-        along = (points - starts) / (breaks[cells + 1] - starts)
+        (cells, along), rows = self._cells(points), np.arange(len(points))
         hats = np.zeros((len(points), self.size))
         hats[rows, cells], hats[rows, cells + 1] = 1 - along, along
         return hats
+
+    def _cells(self, points: Array) -> tuple[Array, Array]:
+        """The cell of each point, and how far along it the point lies."""
+        breaks = self.breaks
+        cells = breaks[1 : breaks.searchsorted(breaks[-1])].searchsorted(points, "right")
+        return cells, (points - breaks[cells]) / (breaks[cells + 1] - breaks[cells])

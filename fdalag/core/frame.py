@@ -6,7 +6,7 @@ record. Subjects are sorted by record and then period, and rows by subject and t
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Literal, Protocol
@@ -120,6 +120,19 @@ class Frame:
     def dates(self) -> Array:
         """(rows,) times that run on from one period into the next."""
         return self.starts[self.owners] + self.times
+
+    def by_time(self, function: Callable[[Array], Array], dates: bool = False) -> Array:
+        """A function of each row's time or date, worked out once for each that there is."""
+        distinct, places = self._distinct_dates if dates else self._distinct_times
+        return function(distinct).take(places, axis=0)
+
+    @cached_property
+    def _distinct_times(self) -> tuple[Array, Array]:
+        return np.unique(self.times, return_inverse=True)
+
+    @cached_property
+    def _distinct_dates(self) -> tuple[Array, Array]:
+        return np.unique(self.dates, return_inverse=True)
 
     def take(self, subjects: Array | slice) -> Frame:
         """These subjects, with only the curves that they need."""

@@ -7,7 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from fdalag.core.samples import Array
-from fdalag.core.spline.errors import ErrorModel, Levels, Partition, Rows, Whitener
+from fdalag.core.spline.errors import ErrorModel, Rows, Whitener
+from fdalag.core.spline.levels import Levels, Partition
 
 
 def training_products(

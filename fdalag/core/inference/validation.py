@@ -10,14 +10,18 @@ import numpy as np
 from fdalag.core.inference.folds import training_products
 from fdalag.core.inference.units import Units
 from fdalag.core.samples import Array
-from fdalag.core.spline.algebra import block_diagonal, cholesky, inverse_factor, solve, with_ridge
+from fdalag.core.spline.algebra import cholesky, inverse_factor, solve, with_ridge
 from fdalag.core.spline.blocks import Block, Weighting
-from fdalag.core.spline.errors import Levels, Partition, Whitener
+from fdalag.core.spline.design import Design
+from fdalag.core.spline.errors import Whitener
+from fdalag.core.spline.levels import Levels, Partition
 from fdalag.core.spline.mixed_model import MixedModel
 from fdalag.core.spline.optimiser import rounded
+from fdalag.core.spline.regression import Roots
 
 # Directions of the prior with less signal than this share of one row's noise change no prediction.
 _NEGLIGIBLE = 0.01
+_FEW_VALUES = 200_000  # for so few, every fold may as well predict every row
 
 
 @dataclass(frozen=True)
@@ -36,35 +40,34 @@ class FoldFits:
         """The model; with `rivals`, then the level alone, the model without any lag term, and the
         model without each one.
         """
-        design, roots = mixed.design, mixed.all_roots()
-        basis = roots.widen(np.eye(roots.size), design.size)
-        signals = np.einsum("cd,cd->d", roots.narrow(mixed.products.gram[:-1, :-1]).T, basis)
-        terms = np.arange(len(roots.parts)).repeat([root.size for _, root in roots.parts])
-        matters = signals > _NEGLIGIBLE
-        basis, terms = basis[:, matters], terms[matters]
-        lags = len(design.plain) + np.arange(len(mixed.state.lags))
-        models = [np.ones(len(terms), bool)]
+        design, weighting, size = mixed.design, mixed.state.weighting, mixed.design.size
+        kept = _Directions.of(mixed.all_roots(), mixed.products.gram)
+        terms, lags = kept.terms, len(design.plain) + np.arange(len(mixed.state.lags))
+        means = int(np.count_nonzero(terms < len(design.plain) + len(lags)))
+        terms = terms[:means]
+        models = [terms >= 0]
         if rivals:
-            shared = terms >= len(design.plain) + len(lags)
-            models += [(terms == 0) | shared, ~np.isin(terms, lags)]
+            models += [terms == 0, terms < len(design.plain)]
             models += [terms != lag for lag in lags] if len(lags) > 1 else []
-        weighting = mixed.state.weighting
         if len(mixed.products.parts) > 1 and mixed.passes.units is units:
-            narrowing = block_diagonal([basis, np.ones((1, 1))])
-            grams = narrowing.T @ (mixed.products.gram - mixed.products.parts) @ narrowing
+            grams = np.array([kept.of_gram(mixed.products.gram - p) for p in mixed.products.parts])
         else:
-            (grams,) = mixed.passes.total(partial(_training_products, weighting, units, basis))
-        directions = np.zeros((len(grams), len(terms), len(models)))
-        for fold, gram in enumerate(grams):
-            for model, used in enumerate(map(np.flatnonzero, models)):
-                rows = gram.take(used, 0)
-                factor = cholesky(with_ridge(rows.take(used, 1)))
-                directions[fold, used, model] = solve(factor, rows[:, -1])
-        return cls(units, weighting, basis @ directions, np.arange(len(models)) != 1)
+            (grams,) = mixed.passes.total(partial(_training_products, weighting, units, kept))
+        directions = _fold_estimates(grams, means, models)
+        coefficients = kept.widen(directions.reshape(len(directions), -1), size)
+        coefficients = coefficients.reshape(size, len(grams), -1).transpose(1, 0, 2)
+        return cls(units, weighting, coefficients, np.arange(len(models)) != 1)
 
     def predict(self, block: Block) -> Array:
         """(rows, models) each row's mean, as predicted without its fold."""
-        folds = self.units.folds(block.frame)[block.frame.owners]
+        design, folds = block.design, self.units.folds(block.frame)[block.frame.owners]
+        if design.records is None and design.nest is None and block.base.size < _FEW_VALUES:
+            side_by_side = self.coefficients.transpose(1, 0, 2).reshape(design.size, -1)
+            every = block.product(_predictive(design, side_by_side))
+            return means_of(
+                block,
+                every.reshape(len(folds), len(self.coefficients), -1)[np.arange(len(folds)), folds],
+            )
         linear = np.empty((len(folds), self.coefficients.shape[2]))
         for fold in np.unique(folds):
             held = folds == fold
@@ -73,15 +76,59 @@ class FoldFits:
         return means_of(block, linear)
 
 
+@dataclass(frozen=True)
+class _Directions:
+    """Those of some priors' directions that matter."""
+
+    roots: Roots
+    places: Array
+
+    @classmethod
+    def of(cls, roots: Roots, gram: Array) -> _Directions:
+        signals = roots.narrow(roots.narrow(gram).T).diagonal()
+        return cls(roots, (signals > _NEGLIGIBLE).nonzero()[0])
+
+    @property
+    def terms(self) -> Array:
+        """The number of each one's term."""
+        return np.array([own.stop for own in self.roots.places]).searchsorted(self.places, "right")
+
+    def widen(self, directions: Array, size: int) -> Array:
+        every = np.zeros((self.roots.size, directions.shape[1]))
+        every[self.places] = directions
+        return self.roots.widen(every, size)
+
+    def of_gram(self, gram: Array) -> Array:
+        """Their cross-products, from those of the columns; both with the response last."""
+        for _ in range(2):
+            gram = np.vstack([self.roots.narrow(gram)[self.places], gram[-1:]]).T
+        return gram
+
+
+def _fold_estimates(grams: Array, means: int, models: list[Array]) -> Array:
+    """(directions, folds, models). Each model has some of the first `means` directions, and all
+    the others, which are shared errors and are eliminated first.
+    """
+    estimates = np.zeros((grams.shape[1] - 1, len(grams), len(models)))
+    left, taken = np.array(grams[:, :means][:, :, [*range(means), -1]]), []
+    for gram, own in zip(grams, left, strict=True) if means < len(estimates) else ():
+        across = gram[means:-1][:, [*range(means), -1]]
+        taken.append(solve(cholesky(with_ridge(gram[means:-1, means:-1])), across))
+        own -= across[:, :-1].T @ taken[-1]
+    for model, used in enumerate(each.nonzero()[0] for each in models):
+        ridged = left[:, used[:, None], used] + np.eye(len(used))
+        estimates[used, :, model] = np.linalg.solve(ridged, left[:, used, -1:])[..., 0].T
+    for fold, own in enumerate(taken):
+        estimates[means:, fold] = own[:, -1:] - own[:, :-1] @ estimates[:means, fold]
+    return estimates
+
+
 def predict_rows(
     block: Block, weighting: Weighting, coefficients: Array, kept: Array, wanted: Array
 ) -> tuple[Array, Array]:
     """(wanted rows, n) what the terms predict, and what the kept rows tell of their records."""
     design, frame = block.design, block.frame
-    predictive = coefficients.copy()
-    for term in design.random:
-        if term.effect(np.zeros(term.size)) is None:
-            predictive[design.places[term.key]] = 0
+    predictive = _predictive(design, coefficients)
     linear = (block.base if wanted.all() else block.base[wanted]) @ block.on_base(predictive)
     own = np.zeros(linear.shape)
     if design.records is None and design.nest is None:
@@ -101,6 +148,15 @@ def predict_rows(
     if design.nest is not None and nests is not None:
         own += nests[frame.factors[design.nest][wanted]]
     return linear, own
+
+
+def _predictive(design: Design, coefficients: Array) -> Array:
+    """Without the shared errors, which new data will not have."""
+    predictive = coefficients.copy()
+    for term in design.random:
+        if term.effect(np.zeros(term.size)) is None:
+            predictive[design.places[term.key]] = 0
+    return predictive
 
 
 def means_of(block: Block, linear: Array) -> Array:
@@ -191,17 +247,19 @@ def with_design_effect(mixed: MixedModel, units: Units) -> MixedModel:
     return mixed.discounted(float(np.exp(rounded(np.log(max(ratio, 1.0))))))
 
 
-def _training_products(weighting: Weighting, units: Units, basis: Array, block: Block) -> tuple:
+def _training_products(
+    weighting: Weighting, units: Units, kept: _Directions, block: Block
+) -> tuple[Array]:
     """(folds, directions + 1, directions + 1) the cross-products without each fold."""
-    response, rows = block.rows.linearised(weighting.model)
-    folds, on_base = units.folds(block.frame)[block.frame.owners], block.on_base(basis)
-    narrow_first = on_base.shape[1] < on_base.shape[0]
-    columns = np.column_stack([block.base @ on_base if narrow_first else block.base, response])
+    (response, rows), size = block.rows.linearised(weighting.model), len(kept.places)
+    folds, columns = units.folds(block.frame)[block.frame.owners], block.base
+    if narrow_first := size < 0.7 * columns.shape[1]:
+        columns = block.product(kept.widen(np.eye(size), block.design.size))
+    columns = np.column_stack([columns, response])
     grams = training_products(weighting.errors, rows, columns, folds, units.n_folds)
     if narrow_first:
         return (grams,)
-    narrowing = block_diagonal([on_base, np.ones((1, 1))])
-    return (narrowing.T @ grams @ narrowing,)
+    return (np.array([kept.of_gram(block.expanded(block.expanded(each).T)) for each in grams]),)
 
 
 def _held_out_deviance(fits: FoldFits, block: Block) -> tuple[float]:

@@ -14,7 +14,8 @@ from fdalag.core.inference.units import Units
 from fdalag.core.samples import Array
 from fdalag.core.source import MemorySource, Source
 from fdalag.core.spline.design import Design
-from fdalag.core.spline.errors import ErrorModel, Levels, Partition, Whitener
+from fdalag.core.spline.errors import ErrorModel, Whitener
+from fdalag.core.spline.levels import Levels, Partition
 from fdalag.core.spline.rows import UsableRows
 from fdalag.core.terms.base import indicators
 
@@ -100,8 +101,9 @@ class Block:
         """(records, functions, n) and (nests, n) best linear unbiased predictions, from the kept
         rows of (rows, n) residuals. Each is None if the model has no such effects.
         """
-        rows = self.rows.linearised(weighting.model)[1].select(kept)
-        whiten = self.whitened(weighting)[0] if kept.all() else Whitener(weighting.errors, rows)
+        rows = self.rows.linearised(weighting.model)[1]
+        rows = rows if kept.all() else rows.select(kept)
+        whiten = Whitener(weighting.errors, rows)
         weighed = whiten.weigh(residuals[kept])
         records = nests = None
         if self.design.records is not None:
@@ -164,8 +166,14 @@ class Block:
         grams = levels.sums(functions)
         # The ridge keeps a record's course level through a season in which it has no rows.
         ridge = 1e-3 * grams[:, :1, :1] * np.diag(np.arange(levels.size) > 0)
-        self._usual = np.linalg.solve(grams + ridge, levels.sums(self.base)) * columns
-        self.base -= levels.spread(self._usual)
+        self._usual, weights = (
+            np.zeros((*grams.shape[:2], len(columns))),
+            np.linalg.inv(grams + ridge),
+        )
+        for run in map(
+            slice, *np.diff(columns, prepend=False, append=False).nonzero()[0].reshape(-1, 2).T
+        ):
+            self._usual[:, :, run] = levels.shrink(self.base[:, run], weights)
 
 
 class Passes:

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from fdalag.core.samples import Array
+from fdalag.core.spline.levels import Levels, Partition
 from fdalag.core.spline.serial import SerialFilter
 
-_FEW_COLUMNS = 16
 # Up to this many rows, a subject is whitened faster by its own small matrix than by recursion.
 _SHORT = 96
 
@@ -107,45 +107,6 @@ class Rows:
         return Partition(self.nests)
 
 
-class Partition:
-    """Rows divided among at least `count` levels."""
-
-    def __init__(self, codes: Array, count: int = 0) -> None:
-        self.codes, self.count = codes, max(count, int(codes.max(initial=0)) + 1)
-        steps = codes[1:] - codes[:-1]
-        self.starts = np.concatenate([[0], steps.nonzero()[0] + 1])
-        self.in_runs = len(codes) > 0 and len(self.starts) == self.count and (steps >= 0).all()
-
-
-class Levels:
-    """Columns that are zero outside the rows of one level: each function, for each level."""
-
-    def __init__(self, partition: Partition, functions: Array) -> None:
-        self._partition, self._functions, self.size = partition, functions, functions.shape[1]
-
-    def sums(self, columns: Array) -> Array:
-        """(levels, functions, columns) the cross-products with (rows, columns)."""
-        # With one run of rows a level, NumPy sums a few columns sooner than a matrix is built.
-        if self.size == 1 and self._partition.in_runs and columns.shape[1] <= _FEW_COLUMNS:
-            return np.add.reduceat(self._functions * columns, self._partition.starts)[:, None]
-        return (self._matrix.T @ columns).reshape(-1, self.size, columns.shape[1])
-
-    def spread(self, coefficients: Array) -> Array:
-        """(rows, columns) from (levels, functions, columns)."""
-        if self.size == 1 and coefficients.shape[2] <= _FEW_COLUMNS:
-            return self._functions * coefficients[:, 0].take(self._partition.codes, axis=0)
-        return self._matrix @ coefficients.reshape(-1, coefficients.shape[2])
-
-    @cached_property
-    def _matrix(self) -> Any:
-        from scipy.sparse import csr_array
-
-        rows, size = self._functions.shape
-        places = (self._partition.codes[:, None] * size + np.arange(size)).ravel()
-        entries = self._functions.ravel(), places, np.arange(rows + 1) * size
-        return csr_array(entries, (rows, self._partition.count * size))
-
-
 class Whitener:
     """Multiplies rows by an inverse square root of their covariance.
 
@@ -182,7 +143,10 @@ class Whitener:
 
     def __call__(self, *columns: Array) -> Array:
         """(rows, columns) whitened, side by side."""
-        return self._less_levels(self._serial(*columns))
+        white = self._serial(*columns)
+        for levels, shrink in self._levels:
+            levels.shrink(white, shrink)
+        return white
 
     def beside(self, columns: Array, response: Array) -> Array:
         """(rows, columns + 1) many columns and the response, whitened."""
@@ -205,18 +169,10 @@ class Whitener:
 
     def weigh(self, columns: Array) -> Array:
         """(rows, columns) times the inverse covariance."""
-        return self.transposed(self(columns))
-
-    def transposed(self, columns: Array) -> Array:
-        """(rows, columns) times the transpose of the inverse root."""
+        columns = self(columns)
         for levels, shrink in reversed(self._levels):
-            columns = columns - levels.spread(shrink @ levels.sums(columns))
+            levels.shrink(columns, shrink)
         return self._serial.transposed(columns)
-
-    def _less_levels(self, white: Array) -> Array:
-        for levels, shrink in self._levels:
-            white -= levels.spread(shrink @ levels.sums(white))
-        return white
 
     def _add_levels(self, partition: Partition, functions: Array) -> None:
         white = np.ascontiguousarray(self(functions))

@@ -14,6 +14,7 @@ from fdalag.core.spline.algebra import (
     block_diagonal,
     cholesky,
     inverse_factor,
+    lapack,
     solve,
     solve_lower,
     with_ridge,
@@ -161,9 +162,10 @@ class _VarianceTrial:
     def derivatives(self) -> tuple[Array, Array]:
         # The inverse's last row is minus the estimates, over the length of the residuals.
         inverse, slopes = inverse_factor(self._factor), self._prior.slopes
-        estimates, root = self._weight * inverse[-1, :-1], inverse[:-1, :-1]
-        removed = -(root.T @ root)  # the part of the prior's covariance that the data remove
-        removed.ravel()[:: len(removed) + 1] += 1
+        estimates, inverse[-1] = self._weight * inverse[-1, :-1], 0
+        lower = lapack().dlauum(inverse, True, True)[0][:-1, :-1]
+        removed = np.subtract(-lower, lower.T, order="C")  # of the prior's covariance, by the data
+        removed.ravel()[:: len(removed) + 1] = 1 - lower.diagonal()
         gradient = self._gradient + slopes @ (removed.diagonal() - estimates**2) / 2
         removed *= removed + estimates[:, None] * estimates
         return gradient, slopes @ removed @ slopes.T / 4 + self._prior.hyperprior.curvature

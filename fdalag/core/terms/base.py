@@ -131,7 +131,7 @@ class PlainTerm(Term):
     @abstractmethod
     def prior(self) -> DiagonalPrior: ...
 
-    @property
+    @cached_property
     def size(self) -> int:
         return len(self.prior.fixed)
 
@@ -145,7 +145,7 @@ class PlainTerm(Term):
 
 def indicators(codes: Array, levels: int) -> Array:
     """(rows, levels) 1 in the column of each row's code; a code of -1 has none."""
-    return (codes[:, None] == np.arange(levels)).astype(float)
+    return np.eye(levels + 1, levels).take(codes, axis=0)
 
 
 def row_products(first: Array, second: Array) -> Array:

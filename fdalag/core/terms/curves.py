@@ -43,7 +43,7 @@ class LevelTerm(PlainTerm):
         return DiagonalPrior(fixed, self.modes.slopes, _CURVE)
 
     def columns(self, frame: Frame) -> Array:
-        return self.modes(frame.times)
+        return frame.by_time(self.modes)
 
     def effect(self, coefficients: Array) -> CurveEffect:
         return CurveEffect(self.modes.basis, (self.modes.rotation @ coefficients)[None])
@@ -67,7 +67,7 @@ class GroupLevelTerm(PlainTerm):
 
     def columns(self, frame: Frame) -> Array:
         groups = indicators(frame.factors[self.name], self.groups)
-        return row_products(groups, self.modes(frame.times))
+        return row_products(groups, frame.by_time(self.modes))
 
     def effect(self, coefficients: Array) -> CurveEffect:
         own = coefficients.reshape(self.groups, -1) @ self.modes.rotation.T
@@ -94,7 +94,7 @@ class TrendTerm(PlainTerm):
         return DiagonalPrior(fixed, slopes, hyperprior)
 
     def columns(self, frame: Frame) -> Array:
-        return self.modes(frame.dates)[:, 1:]
+        return frame.by_time(self.modes, dates=True)[:, 1:]
 
     def effect(self, coefficients: Array) -> CurveEffect:
         """Beyond the data the line stays level, and the bends die away over about a wavelength."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Protocol
 
 import numpy as np
@@ -28,10 +29,13 @@ class CurveEffect:
     by: str | None = None
 
     def predict(self, frame: Frame) -> Array:
-        values = self.basis(frame.dates if self.across_periods else frame.times)
-        if self.by is None:
-            return values @ self.coefficients[-1]
-        return np.einsum("rk,rk->r", values, self.coefficients[frame.factors[self.by]])
+        curves = partial(self.basis.splines, self.coefficients.T)
+        values = frame.by_time(curves, dates=self.across_periods)
+        return (
+            values[:, -1]
+            if self.by is None
+            else values[np.arange(len(values)), frame.factors[self.by]]
+        )
 
 
 @dataclass(frozen=True)
@@ -67,7 +71,7 @@ class RecordBasis:
 
     def __call__(self, frame: Frame) -> Array:
         """(rows, functions)."""
-        values = self.basis(frame.times) @ self.rotation
+        values = frame.by_time(partial(self.basis.splines, self.rotation))
         if self.trend_span is None:
             return values
         return np.column_stack([values, np.interp(frame.dates, self.trend_span, (-1, 1))])
@@ -127,9 +131,9 @@ class LagEffect:
                 weights = self.coefficients[groups, :, k]
                 effect += np.einsum("rl,rl->r", summed(functions[..., k]), weights)
         else:
-            features, functions = summed(curves.values - self.centre), self.basis(frame.times)
-            for group in np.unique(groups):
-                rows = groups == group
-                by_function = features[rows] @ self.coefficients[group]
-                effect[rows] = np.einsum("rk,rk->r", by_function, functions[rows])
+            features = summed(curves.values - self.centre)
+            for group in (-1,) if self.by is None else np.unique(groups):
+                rows = slice(None) if self.by is None else groups == group
+                weights = frame.by_time(partial(self.basis.splines, self.coefficients[group].T))
+                effect[rows] = np.einsum("rl,rl->r", features[rows], weights[rows])
         return np.where(known_history(predictor, curves, owners, self.window), effect, np.nan)

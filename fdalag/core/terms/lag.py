@@ -89,7 +89,7 @@ class LagTerm(Term):
 
     def write_columns(self, frame: Frame, out: Array) -> None:
         features = self._features(frame, (self._curves(frame) - self.centre) / self.spread)
-        modes = self.modes(frame.times) if self.has_options else np.ones((frame.n_rows, 1))
+        modes = frame.by_time(self.modes) if self.has_options else np.ones((frame.n_rows, 1))
         factors, size = [*self._group_indicators(frame).T, *modes.T[1:]], features.shape[1]
         out[:, :size] = features
         for component, factor in enumerate(factors, 1):

@@ -6,7 +6,7 @@ This is the basis of Demmler and Reinsch (1975). Each of its functions is called
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -28,12 +28,11 @@ class Modes:
         return len(self.frequencies)
 
     def __call__(self, times: Array) -> Array:
-        if self.size == 1:
-            return np.ones((len(times), 1))
-        distinct, which = np.unique(times, return_inverse=True)
-        return (self.basis(distinct) @ self.rotation).take(which, axis=0)
+        return (
+            self.basis.splines(self.rotation, times) if self.size > 1 else np.ones((len(times), 1))
+        )
 
-    @property
+    @cached_property
     def slopes(self) -> Array:
         """(3, modes) how the log variance of each mode but the constant follows three settings: an
         overall size, the power of the frequency by which it falls, and the jump at a period's end.

@@ -10,7 +10,7 @@ import numpy as np
 
 from fdalag.core.frame import Frame
 from fdalag.core.samples import Array
-from fdalag.core.terms.base import DiagonalPrior, Hyperprior, PlainTerm, indicators, row_products
+from fdalag.core.terms.base import DiagonalPrior, Hyperprior, PlainTerm
 from fdalag.core.terms.effects import Effect, RandomEffect
 from fdalag.core.terms.modes import Modes
 
@@ -38,8 +38,27 @@ class RandomTerm(PlainTerm):
         return None
 
 
+class SparseTerm(RandomTerm):
+    """A term in which a row has values only in the columns of its own level."""
+
+    @abstractmethod
+    def entries(self, frame: Frame) -> tuple[Array, Array]:
+        """(rows,) the level of each row, or -1 for none; and (rows, columns a level) its values."""
+
+    def columns(self, frame: Frame) -> Array:
+        columns = np.empty((frame.n_rows, self.size))
+        self.write_columns(frame, columns)
+        return columns
+
+    def write_columns(self, frame: Frame, out: Array) -> None:
+        codes, values = self.entries(frame)
+        rows, width = ((codes >= 0) & (codes < self.levels)).nonzero()[0], values.shape[1]
+        out[:] = 0
+        out[rows[:, None], codes[rows, None] * width + np.arange(width)] = values[rows]
+
+
 @dataclass(frozen=True)
-class CategoryTerm(RandomTerm):
+class CategoryTerm(SparseTerm):
     """A shift for each level of a named category, such as a plot or an observer."""
 
     name: str
@@ -50,8 +69,8 @@ class CategoryTerm(RandomTerm):
     def levels(self) -> int:
         return self.count
 
-    def columns(self, frame: Frame) -> Array:
-        return indicators(frame.factors[self.name], self.count)
+    def entries(self, frame: Frame) -> tuple[Array, Array]:
+        return frame.factors[self.name], np.ones((frame.n_rows, 1))
 
     def effect(self, coefficients: Array) -> RandomEffect:
         return RandomEffect(self.name, coefficients)
@@ -87,7 +106,7 @@ class PeriodTerm(RandomTerm):
 
 
 @dataclass(frozen=True)
-class PeriodCourseTerm(RandomTerm):
+class PeriodCourseTerm(SparseTerm):
     """How each period's course departs from the usual one, for all records alike."""
 
     periods: Array
@@ -104,13 +123,13 @@ class PeriodCourseTerm(RandomTerm):
         hyperprior = Hyperprior.of(_VARIANCE, (2.0, 1.0, 0.0, 6.0))
         return DiagonalPrior(np.zeros(slopes.shape[1]), slopes, hyperprior)
 
-    def columns(self, frame: Frame) -> Array:
-        periods = np.searchsorted(self.periods, frame.periods[frame.owners])
-        return row_products(indicators(periods, self.levels), self.modes(frame.times)[:, 1:])
+    def entries(self, frame: Frame) -> tuple[Array, Array]:
+        periods = np.searchsorted(self.periods, frame.periods)[frame.owners]
+        return periods, frame.by_time(self.modes)[:, 1:]
 
 
 @dataclass(frozen=True)
-class DateTerm(RandomTerm):
+class DateTerm(SparseTerm):
     """An error that all records share on one date, such as that of a survey."""
 
     dates: Array
@@ -120,12 +139,13 @@ class DateTerm(RandomTerm):
     def levels(self) -> int:
         return len(self.dates)
 
-    def columns(self, frame: Frame) -> Array:
-        return (frame.dates[:, None] == self.dates).astype(float)
+    def entries(self, frame: Frame) -> tuple[Array, Array]:
+        places = np.searchsorted(self.dates, frame.dates).clip(max=self.levels - 1)
+        return np.where(self.dates[places] == frame.dates, places, -1), np.ones((frame.n_rows, 1))
 
 
 @dataclass(frozen=True)
-class GroupPeriodTerm(RandomTerm):
+class GroupPeriodTerm(SparseTerm):
     """An error that the subjects of a group share in one period: a site's own bad year."""
 
     factor: str | None  # None for the frame's groups
@@ -141,7 +161,7 @@ class GroupPeriodTerm(RandomTerm):
     def levels(self) -> int:
         return self.groups * len(self.periods)
 
-    def columns(self, frame: Frame) -> Array:
+    def entries(self, frame: Frame) -> tuple[Array, Array]:
         groups = frame.groups[frame.owners] if self.factor is None else frame.factors[self.factor]
         periods = np.searchsorted(self.periods, frame.periods[frame.owners])
-        return indicators(periods * self.groups + groups, self.levels)
+        return periods * self.groups + groups, np.ones((frame.n_rows, 1))
