@@ -9,7 +9,7 @@ from math import factorial, perm
 import numpy as np
 
 from fdalag.core.basis import Basis
-from fdalag.core.samples import Array, Dense, Window
+from fdalag.core.samples import Array, Dense, Window, usual_step
 
 # Times that differ by this share of a grid step count as equal: 0.5 - 0.4 must reach 0.1.
 _SLACK = 1e-6
@@ -24,7 +24,7 @@ def has_history(curves: Dense, owners: Array, times: Array, window: Window) -> A
     grid = curves.times
     if len(grid) < 2:
         return np.zeros(len(times), bool)
-    slack = _SLACK * np.median(np.diff(grid)) + 4 * np.spacing(np.abs(grid).max())
+    slack = _SLACK * usual_step(grid[1:] - grid[:-1]) + 4 * np.spacing(np.abs(grid).max())
     earliest, latest = times - (window[1] - slack), times - (window[0] + slack)
     known = (earliest >= grid[0]) & (latest <= grid[-1])
     missing = np.isnan(curves.values)

@@ -120,6 +120,8 @@ def is_regular(steps: Array) -> bool:
     """Whether most steps are about the same: months count, and so does a record with gaps."""
     if len(steps) < 2:
         return False
+    if (steps == steps[0]).all():
+        return bool(steps[0] > 0)
     usual = np.median(steps)
     return bool(np.mean(np.abs(steps - usual) < 0.151 * usual) > 0.701)
 

@@ -84,7 +84,12 @@ def sampling_step(samples: Samples) -> float:
     else:
         gaps = np.diff(samples.times)[np.diff(samples.owners) == 0]
     gaps = gaps[gaps > 0]
-    return float(np.median(gaps)) if len(gaps) else np.inf
+    return usual_step(gaps) if len(gaps) else np.inf
+
+
+def usual_step(steps: Array) -> float:
+    """The median; without sorting where all are equal, as they mostly are."""
+    return float(steps[0] if len(steps) and (steps == steps[0]).all() else np.median(steps))
 
 
 def first_seen(keys: Array) -> tuple[Array, Array]:

@@ -16,6 +16,7 @@ from fdalag.errors import DataError, Diagnostic, FdalagError, collecting_warning
 from fdalag.model.fitted_term import FittedTerm
 from fdalag.model.fitting import fit
 from fdalag.model.result import Fit
+from fdalag.readers.sources import AlreadyRead
 
 
 class Status(IntEnum):
@@ -73,7 +74,9 @@ class CellModel:
         """Never raises: one cell's trouble must not lose the others."""
         try:
             with collecting_warnings() as warnings:
-                result = fit(cell, self.response, self.lags, progress=False, **self.options)
+                result = fit(
+                    AlreadyRead(cell), self.response, self.lags, progress=False, **self.options
+                )
                 values = self._values(result)
         except FdalagError as error:
             return CellFit(Status.UNSUITABLE_DATA, str(error))

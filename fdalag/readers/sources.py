@@ -6,7 +6,7 @@ import contextlib
 import json
 import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -90,11 +90,20 @@ def curves(
     return _curves(sources, Options.of(subject=subject, time=time, **options), insist=True)
 
 
+@dataclass(frozen=True)
+class AlreadyRead:
+    """Curves that this package has just laid out, and that need no second look."""
+
+    data: xr.Dataset
+
+
 def read_alike(data: Any, recorded: Mapping[str, Any]) -> xr.Dataset:
     """Read new data with the options that were recorded for earlier data.
 
     Unlike in `curves`, an option that does not apply to the new data is passed over in silence.
     """
+    if isinstance(data, AlreadyRead):
+        return data.data
     if isinstance(data, xr.Dataset) and layout.MARK in data.attrs:
         done = reading_options(data)
         recorded = {name: value for name, value in recorded.items() if name not in done}

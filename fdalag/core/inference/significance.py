@@ -99,7 +99,7 @@ def _null_model(
     if not between and len(design.lags) == 1:
         mixed = mixed.on(design)
     else:
-        mixed = with_all_components(over_whole_range(mixed, design).on(design))
+        mixed = with_all_components(over_whole_range(mixed, design)[0].on(design))
         tuned = with_design_effect(mixed, units).with_tuned_lags()
         wide, sharp = dict(tuned.state.lags), dict(search(tuned).mixed.state.lags)
         for priors in wide, sharp:

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import lru_cache
 
 import numpy as np
 
@@ -74,7 +74,7 @@ class Units:
 
     def folds(self, frame: Frame) -> Array:
         """(subjects,)."""
-        return self._fold_of[self.of_subjects(frame)]
+        return _folds(self.count, self.n_folds, self.seed)[self.of_subjects(frame)]
 
     def clusters(self, frame: Frame) -> Array:
         """(subjects,)."""
@@ -87,9 +87,11 @@ class Units:
         places = np.searchsorted(self.periods, frame.periods).clip(max=self.codes - 1)
         return places * self.count // self.codes
 
-    @cached_property
-    def _fold_of(self) -> Array:
-        return np.random.default_rng(self.seed).permutation(self.count) % self.n_folds
+
+@lru_cache(maxsize=4)
+def _folds(units: int, folds: int, seed: int) -> Array:
+    """The fold of each unit."""
+    return np.random.default_rng(seed).permutation(units) % folds
 
 
 def _nested_in_time(frame: Frame) -> bool:

@@ -16,6 +16,7 @@ from fdalag.core.samples import Progress
 from fdalag.core.source import Source
 from fdalag.core.specification import Specification
 from fdalag.core.spline.design import Design
+from fdalag.core.spline.errors import ErrorModel
 from fdalag.core.spline.final_fit import FinalFit
 from fdalag.core.spline.mixed_model import MixedModel
 from fdalag.core.spline.tuning import (
@@ -75,10 +76,12 @@ def fit_mixed_model(
     design, units = Design.of(source, spec, recoveries), Units.of(source, spec, recoveries)
     baseline, design = start_on_pilot(source, design)
     progress(1, 5)
-    mixed = over_whole_range(baseline, design)
+    mixed, errors = over_whole_range(baseline, design)
     units = units_for(mixed, units)
-    mixed = _ready_to_search(with_constant_effects(with_design_effect(mixed, units)), design)
-    searched = search(mixed, rounds=1)
+    mixed = _ready_to_search(
+        with_constant_effects(with_design_effect(mixed, units)), errors, design
+    )
+    searched = search(mixed, rough=True)
     progress(2, 5)
     searched = _with_more_modes(_with_refitted_errors(searched, units))
     fitted_errors = searched.mixed.state.errors
@@ -93,9 +96,9 @@ def fit_mixed_model(
     return FinalFit.of(searched, selections, units, fitted_errors)
 
 
-def _ready_to_search(mixed: MixedModel, whole: Design) -> MixedModel:
+def _ready_to_search(mixed: MixedModel, errors: ErrorModel, whole: Design) -> MixedModel:
     """With columns for the ends of the `whole` design's windows, and none that are not needed."""
-    design, errors, lags = mixed.design, mixed.state.errors, {}
+    design, lags = mixed.design, {}
     for name, term in design.lags.items():
         if term.may_vary and not mixed.state.lags[name].shape.full:
             term = replace(term, constant=True)
@@ -106,7 +109,10 @@ def _ready_to_search(mixed: MixedModel, whole: Design) -> MixedModel:
             lags[name] = _finest(term, design, _SLIGHT_WORK, _CELLS) or term
     if not (errors.serial or errors.subject):  # else the weights, and so the verdict, may change
         design = _without_idle_trend(mixed)
-    return mixed if _is_same(design, lags, mixed.design) else mixed.on(design.with_lags(lags))
+    if _is_same(design, lags, mixed.design):
+        return mixed
+    state = replace(mixed.state, weighting=replace(mixed.state.weighting, errors=errors))
+    return MixedModel.summed(mixed.passes.of(design.with_lags(lags)), state)
 
 
 def _with_refitted_errors(searched: Searched, units: Units) -> Searched:

@@ -99,7 +99,7 @@ class CrossProducts:
         gram = self.gram
         if design.random:
             gram = self.shared.remaining(slice(0, design.lag_columns.stop))
-        return gram / self._state.design_effect
+        return gram if self._state.design_effect == 1 else gram / self._state.design_effect
 
     def under(self, state: State) -> CrossProducts:
         """For other shared variances or another design effect."""
@@ -128,7 +128,7 @@ class MixedModel:
     def design(self) -> Design:
         return self.passes.design
 
-    @property
+    @cached_property
     def rows(self) -> float:
         """The independent rows that the residuals are worth."""
         fixed = 1 + sum(term.size for term in self.design.plain if isinstance(term, LinearTerm))
@@ -170,6 +170,8 @@ class MixedModel:
         return MixedModel(self.products, replace(self.state, **changes))  # type: ignore[arg-type]
 
     def discounted(self, design_effect: float) -> MixedModel:
+        if design_effect == self.state.design_effect:
+            return self
         state = replace(self.state, design_effect=design_effect)
         return MixedModel(self.products.under(state), state)
 
@@ -198,17 +200,21 @@ class MixedModel:
 
     def with_tuned_curves(self) -> MixedModel:
         """With better smoothing of the mean curves within a period."""
+        terms = tuple(term for term in self.design.plain if term.key != TREND)
+        if not any(term.prior.slopes.size for term in terms):
+            return self
         trend = self.state.roots(self.design, (t for t in self.design.plain if t.key == TREND))
         given = Regression(self.products.of_means, Roots((*trend.parts, *self._lag_roots().parts)))
-        terms = tuple(term for term in self.design.plain if term.key != TREND)
         return self.with_state(settings=self._tuned(given, terms))
 
     def with_tuned_variances(self) -> MixedModel:
         """The curves' smoothing and the shared variances together, since a trend and a run of good
         years can explain the same thing. The design effect must be 1.
         """
-        lags = Regression(self.products.gram, self._lag_roots())
-        settings = self._tuned(lags, (*self.design.plain, *self.design.random))
+        terms = *self.design.plain, *self.design.random
+        if not any(term.prior.slopes.size for term in terms):
+            return self
+        settings = self._tuned(Regression(self.products.gram, self._lag_roots()), terms)
         state = replace(self.state, settings=settings)
         return MixedModel(self.products.under(state), state)
 
@@ -227,7 +233,8 @@ class MixedModel:
     def estimated_errors(self, choose: bool) -> ErrorModel:
         """The errors' model that fits the pilot's residuals. See `estimate_errors`."""
         state, block = self.state, self.passes.pilot
-        whole = Regression(self.products.gram, self.all_roots())
+        plain = not self.design.random and state.design_effect == 1
+        whole = self.regression if plain else Regression(self.products.gram, self.all_roots())
         # A few draws stand in for the posterior's covariance (Hutchinson 1990).
         size, count = (
             whole.roots.size,
@@ -247,6 +254,8 @@ class MixedModel:
     def rescaled(self) -> MixedModel:
         """The same fit with every variance on the scale at which the noise is 1."""
         state, products, shift = self.state, self.products, float(rounded(np.log(self.noise)))
+        if not shift:
+            return self
         noise = float(np.exp(shift))
         state = replace(
             state,
@@ -257,7 +266,7 @@ class MixedModel:
             },
         )
         sums = products.parts / noise, products.rows
-        return MixedModel(CrossProducts(self.passes, state, sums), state) if shift else self
+        return MixedModel(CrossProducts(self.passes, state, sums), state)
 
     def determined_shares(self) -> dict[tuple[type, str], Array]:
         """For each plain term, the share of each coefficient's prior variance that data remove."""

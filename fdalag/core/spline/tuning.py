@@ -36,6 +36,7 @@ _MOST_RICH_COLUMNS = 1600
 _FEW_PREDICTORS = 2
 _MOST_ROUNDS = 4
 SETTLED = 0.2  # a change in the log of a variance that leaves the weights as good as they were
+_ROUGHLY = 2 * SETTLED  # before the first search, after which the errors are fitted again
 _MOST_REWEIGHTINGS = 30
 # Reweighting that creeps on by less than this, on the link's scale, has converged for any use.
 _CREEP = 0.01
@@ -67,8 +68,8 @@ def start_on_pilot(source: Source, design: Design) -> tuple[MixedModel, Design]:
     return baseline, replace(design, seen_curves=seen)
 
 
-def over_whole_range(baseline: MixedModel, design: Design) -> MixedModel:
-    """With each effect smooth over all its lags, and the errors' model that suits that.
+def over_whole_range(baseline: MixedModel, design: Design) -> tuple[MixedModel, ErrorModel]:
+    """With each effect smooth over all its lags; and the errors' model for the next pass.
 
     Effects that change with time take many times the columns. So constant ones come first, and the
     others are only followed up if they fit better.
@@ -82,13 +83,13 @@ def over_whole_range(baseline: MixedModel, design: Design) -> MixedModel:
         prior = LagPrior(term.mesh.hull, Shape(False, term.has_options), HYPERPRIOR.usual)
         mixed = mixed.having(**{name: mixed.evidence(name).tuned_afresh(prior).prior})
     if not any(term.may_vary for term in design.lags.values()):
-        return with_fitted_errors(mixed)
+        return _until_settled(mixed, _ROUGHLY, True)
     state = _with_errors(mixed, mixed.estimated_errors(choose=True))
     varying = with_changes(mixed.passes, state, design)
     if varying is not None:
-        return with_fitted_errors(varying)
+        return _until_settled(varying, _ROUGHLY, True)
     mixed = MixedModel.summed(mixed.passes, state).with_tuned_variances().with_tuned_lags()
-    return with_fitted_errors(mixed, choose=False)
+    return _until_settled(mixed, _ROUGHLY, False)
 
 
 def with_changes(passes: Passes, state: State, design: Design) -> MixedModel | None:
@@ -145,14 +146,21 @@ def with_fitted_errors(
     mixed: MixedModel, tolerance: float = SETTLED, choose: bool = True
 ) -> MixedModel:
     """The errors' model and all the smoothing in turn, until the former settles."""
+    return _until_settled(mixed, tolerance, choose)[0]
+
+
+def _until_settled(
+    mixed: MixedModel, tolerance: float, choose: bool
+) -> tuple[MixedModel, ErrorModel]:
+    """The same, with the last estimate of the errors, for which no pass may have been made."""
     for turn in range(_MOST_ROUNDS):
         errors = mixed.estimated_errors(choose=choose and turn == 0)
         linearised = turn > 0 or mixed.design.family.is_linear
         if linearised and _change(mixed.state.errors, errors, mixed.design.step) < tolerance:
-            return mixed.rescaled()
+            return mixed.rescaled(), errors
         mixed = MixedModel.summed(mixed.passes, _with_errors(mixed, errors))
         mixed = mixed.with_tuned_variances().with_tuned_lags()
-    return mixed
+    return mixed, errors
 
 
 def _with_errors(mixed: MixedModel, errors: ErrorModel) -> State:
@@ -194,27 +202,29 @@ def on_all_records(pilot: MixedModel, passes: Passes) -> MixedModel:
 
 
 def search(
-    mixed: MixedModel, earlier: dict[str, WindowPosterior] | None = None, rounds: int = 2
+    mixed: MixedModel, earlier: dict[str, WindowPosterior] | None = None, rough: bool = False
 ) -> Searched:
     """Each predictor's window in turn, given the others, until none moves. After an `earlier`
-    search, only the shapes that it kept are tried.
+    search, only the shapes that it kept are tried. A `rough` search takes one step of each kind.
     """
     terms, windows = mixed.design.lags, dict(earlier or {})
-    names, settled = list(terms), 0
-    for turn in range(rounds * len(names)):
+    names, settled, finished = list(terms), 0, True
+    for turn in range((1 if rough else 2) * len(names)):
         name = names[turn % len(names)]
         evidence, before = mixed.evidence(name, _MOST_ROWS), mixed.state.lags[name]
         known = windows.get(name)
         priors = (
             [each.prior for each in known.shapes] if known else _every_shape(terms[name], before)
         )
-        windows[name] = _supported(WindowSearch(evidence, known).posterior(priors))
+        shapes = WindowSearch(evidence, known, rough)
+        windows[name] = _supported(shapes.posterior(priors), shapes.finished)
+        finished &= shapes.finished
         chosen = windows[name].chosen
         mixed = mixed.having(**{name: evidence.moved(chosen, chosen.window)})
         settled = settled + 1 if chosen.window == before.window else 1
         if settled == len(names):
             break
-    return Searched(mixed, windows, settled == len(names))
+    return Searched(mixed, windows, finished and settled == len(names))
 
 
 def among_joint(searched: Searched) -> tuple[Searched, dict[str, Selection]]:
@@ -310,7 +320,7 @@ def _every_shape(term: LagTerm, tuned: LagPrior) -> list[LagPrior]:
     return [replace(tuned, shape=shape) for shape in shapes]
 
 
-def _supported(posterior: WindowPosterior) -> WindowPosterior:
+def _supported(posterior: WindowPosterior, finished: bool) -> WindowPosterior:
     """With the optional components only if the data ask for them, and no hopeless shape."""
     support = posterior.shape_support
     full = np.array([each.prior.shape.full for each in posterior.shapes])
@@ -321,7 +331,7 @@ def _supported(posterior: WindowPosterior) -> WindowPosterior:
         support = np.where(allowed, support, -np.inf)
     # A flat shape is never given up, since it may only need finer ends.
     flat = np.array([each.prior.shape.flat for each in posterior.shapes]) & allowed
-    return posterior.only(flat | (support > support.max() - HOPELESS))
+    return posterior.only(flat | (support > support.max() - HOPELESS * (2 - finished)))
 
 
 def _change(before: ErrorModel, after: ErrorModel, step: float) -> float:

@@ -78,6 +78,8 @@ class Root:
 
     def narrow(self, matrix: Array) -> Array:
         """(directions, n) from (the term's columns, n)."""
+        if self.blocks.shape[1:] == (1, 1):
+            return self.blocks[:, 0] * matrix[: len(self.blocks)]
         parts = matrix.reshape(-1, self.blocks.shape[1], matrix.shape[1])[: len(self.blocks)]
         return _times(self.blocks.mT, parts)
 
@@ -87,7 +89,7 @@ class Root:
 
     def scaled(self, by: float) -> Root:
         """With every variance this many times as large."""
-        return Root(self.blocks * by**0.5)
+        return self if by == 1 else Root(self.blocks * by**0.5)
 
 
 def _times(blocks: Array, parts: Array) -> Array:
@@ -136,7 +138,7 @@ class PlainTerm(Term):
         return len(self.prior.fixed)
 
     def root(self, settings: Array) -> Root:
-        return Root(np.exp(self.prior.log_variances(settings) / 2)[:, None, None])
+        return Root(np.exp(self.prior.log_variances(settings) / 2).reshape(-1, 1, 1))
 
     @abstractmethod
     def effect(self, coefficients: Array) -> Effect | None:

@@ -40,7 +40,7 @@ class LagTerm(Term):
     # The prior probability that the effect fades without an end, and so outlasts a search.
     endless_chance: ClassVar[float] = 0.0
 
-    @property
+    @cached_property
     def size(self) -> int:
         return self.slopes.shape[1] * len(self.mesh.nodes)
 
@@ -123,6 +123,16 @@ class LagTerm(Term):
         return root
 
     def root(self, prior: LagPrior) -> Root:
+        known = self._last_root[0]  # a model asks again whenever any other term has changed
+        if known is None or known[0] is not prior:
+            self._last_root[0] = known = prior, self._root(prior)
+        return known[1]
+
+    @cached_property
+    def _last_root(self) -> list[tuple[LagPrior, Root] | None]:
+        return [None]
+
+    def _root(self, prior: LagPrior) -> Root:
         nodes, at_knots = self.mesh.nodes_of(prior.window), self.knot_root(prior)
         blocks = np.zeros((len(at_knots), len(self.mesh.nodes), at_knots.shape[2]))
         blocks[:, nodes] = self.mesh.interpolation[nodes] @ at_knots
@@ -157,9 +167,9 @@ class LagTerm(Term):
         first, last = self.mesh.hull
         return ((self.mesh.knots - first) / (last - first or 1)).clip(0, 1)
 
-    @property
+    @cached_property
     def _length(self) -> float:
-        return float(self.mesh.lengths(*np.array(self.mesh.hull)))
+        return float(self.mesh.lengths(*self.mesh.hull))
 
     @property
     def _unit(self) -> float:
@@ -169,7 +179,7 @@ class LagTerm(Term):
     def _curves(self, frame: Frame) -> Array:
         """Unknown values are at the centre. Only a window wider than the chosen one meets them."""
         values = frame.predictors[self.name].curves(self.recovery).values
-        return np.nan_to_num(values, nan=self.centre) if np.isnan(values.sum()) else values
+        return np.where(np.isnan(values), self.centre, values) if np.isnan(values.sum()) else values
 
     def _features(self, frame: Frame, values: Array) -> Array:
         predictor = frame.predictors[self.name]

@@ -19,7 +19,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from fdalag.core.samples import Array, Samples
+from fdalag.core.samples import Array, Samples, usual_step
 from fdalag.dataset.curve import Curve
 from fdalag.dataset.layout import is_value, select_subjects
 from fdalag.dataset.records import (
@@ -200,7 +200,7 @@ def _choose(
     ticks: Array, gaps: Array, coverage: Coverage, rows: Array, response: Coverage, clock: Clock
 ) -> Lags:
     calendar = clock.calendar
-    instants = Lags(coverage=coverage, spacing=float(np.median(gaps)) if len(gaps) else 0.0)
+    instants = Lags(coverage=coverage, spacing=usual_step(gaps) if len(gaps) else 0.0)
     steps = find_steps(ticks, gaps, coverage, calendar)
     if steps is None or not len(rows):
         return instants
@@ -229,7 +229,7 @@ def _readings_every(response: Coverage, gaps: Array, clock: Clock, finest: float
         return ""
     if usual_months(gaps) == 1 and finest < 20 * DAY:
         return "monthly"
-    return "weekly" if np.median(gaps) == 7 * DAY and finest < 7 * DAY else ""
+    return "weekly" if usual_step(gaps) == 7 * DAY and finest < 7 * DAY else ""
 
 
 def _counts(

@@ -26,6 +26,7 @@ _ALIASES = {
     **dict.fromkeys(("360", "360_days"), "360_day"),
     "366_day": "all_leap",
 }
+_FEW_TICKS = 1000  # more are sorted first, since many may share a day
 _FIELDS = attrgetter("year", "month", "day", "hour", "minute", "second", "microsecond")
 _TICKS = "microseconds since 1970-01-01"
 REFORM = int(np.datetime64("1582-10-15", "us").astype(np.int64))
@@ -88,6 +89,8 @@ def from_ticks(ticks: Array, calendar: str | None) -> Array:
 
 def month_of(ticks: Array, calendar: str) -> Array:
     """12 * year + month - 1 of each tick."""
+    if calendar == GREGORIAN and ticks.size < _FEW_TICKS:
+        return from_ticks(ticks, calendar).astype("datetime64[M]").astype(np.int64) + 1970 * 12
     days, inverse = np.unique(ticks // DAY, return_inverse=True)
     dates = from_ticks(days * DAY, calendar)
     if dates.dtype.kind == "M":

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from fdalag.core.samples import Array
+from fdalag.core.samples import Array, usual_step
 from fdalag.dataset.time.calendars import DAY, month_of, month_start
 from fdalag.errors import DataError
 
@@ -65,7 +65,9 @@ class Coverage:
         """What is stated; or else a date without a time of day covers that day."""
         if (stated := cls.stated(attrs)) is not None:
             return stated
-        return cls(DAY) if calendar and len(ticks) and not (ticks % DAY).any() else cls()
+        return (
+            cls(DAY) if calendar and len(ticks) and (ticks // DAY * DAY == ticks).all() else cls()
+        )
 
     @classmethod
     def between(
@@ -114,7 +116,7 @@ class Coverage:
         if not length or self.stamp == "start":
             low = ticks
         elif self.stamp == "within":
-            low = ticks - ticks % length
+            low = ticks // length * length
         elif self.stamp == "middle":
             low = ticks - (length // 2 if calendar else length / 2)
         elif calendar and length > DAY:  # the week ending on a date includes that date
@@ -160,5 +162,5 @@ def duration_text(length: float, months: int = 0, dated: bool = True) -> str:
 
 def usual_months(steps: Array) -> int:
     """The number of calendar months that these steps in ticks usually span, or 0."""
-    usual = float(np.median(steps)) / MONTH
+    usual = usual_step(steps) / MONTH
     return next((months for months in (1, 2, 3, 4, 6, 12) if abs(usual - months) < 0.2), 0)

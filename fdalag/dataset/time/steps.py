@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fdalag.core.lattice import is_regular
-from fdalag.core.samples import Array
+from fdalag.core.samples import Array, usual_step
 from fdalag.dataset.time.calendars import DAY, month_of, month_start
 from fdalag.dataset.time.coverage import MONTH, Coverage, usual_months
 
@@ -51,7 +51,7 @@ def find_steps(ticks: Array, gaps: Array, coverage: Coverage, calendar: str | No
         found = _calendar_steps(ticks, months, coverage, calendar)
         if found is not None:
             return found
-    usual = float(np.median(gaps))
+    usual = usual_step(gaps)
     if calendar and abs(usual / DAY - round(usual / DAY)) < ON_STEP < usual / DAY - 0.5:
         length = float(round(usual / DAY) * DAY)
     else:

@@ -34,10 +34,14 @@ class ShapeScores:
     prior probability times its Bayes factor, and infinite for what is no window or out of reach.
     """
 
-    def __init__(self, term: LagTerm, prior: LagPrior, scores: Array, tuned: bool = True) -> None:
-        """Unless it was `tuned` in a search, the shape bears no further cost."""
+    def __init__(
+        self, term: LagTerm, prior: LagPrior, scores: Array, tuned: bool = True, alone: bool = False
+    ) -> None:
+        """Unless it was `tuned` in a search, the shape bears no further cost. A smooth
+        shape that is `alone` stands for two, and so bears less.
+        """
         self.prior, self.scores, self._least = prior, scores, float(scores.min())
-        self.allowance = _TUNING_COST * (not prior.shape.flat)
+        self.allowance = _TUNING_COST * (not prior.shape.flat) - _SHAPE_COST * alone
         self.lowest = self._least + tuned * (_SHAPE_COST + self.allowance)
         self._counts = term.mesh.represented
         if not term.request.is_free:

@@ -24,7 +24,7 @@ _CLOSE = 1.5
 _MOST_TABLE_VALUES = 1_500_000
 # Scoring a window by itself takes as long as this many values of a table, besides its own.
 _VALUES_A_WINDOW = 6000
-_SCANNED_ENDS = 7
+_SCANNED_ENDS, _USUAL_SPREAD = 7, 55
 
 
 class Scoring:
@@ -89,8 +89,9 @@ class Scoring:
                 scores = self._spread(wanted, scan=False)
                 left = scores.min() + np.maximum(earlier, OUT_OF_REACH + 1)
                 return np.where(np.isinf(scores) & np.isfinite(self._costs), left, scores)
-        if table > _MOST_TABLE_VALUES:
-            is_free = self._evidence.term.request.is_free
+        is_free = self._evidence.term.request.is_free
+        # So many directions mean a strong effect, which leaves few windows in reach.
+        if table > _MOST_TABLE_VALUES or (guide is None and is_free and affordable > _USUAL_SPREAD):
             return self._spread(np.full(self._costs.shape, not is_free), scan=is_free)
         evidence, scores = self._evidence, self._costs.copy()
         rows, columns = np.isfinite(scores).nonzero()

@@ -13,17 +13,23 @@ from fdalag.core.spline.windows.evidence import LagEvidence, Tuned
 from fdalag.core.spline.windows.posterior import HOPELESS, ShapeScores, WindowPosterior
 from fdalag.core.spline.windows.prior import window_costs
 from fdalag.core.spline.windows.scoring import Scoring
-from fdalag.core.terms.lag_prior import LagPrior
+from fdalag.core.terms.lag_prior import LagPrior, Shape
 from fdalag.core.terms.mesh import nearest
 
 _MOST_TUNINGS = 4
+_WEAK_SIGNAL = 200.0  # as a sum of squares, in units of the noise
 # Settings that gain less than this on the best window leave the others' scores as they were.
 _SLIGHT_GAIN = 1.0
 
 
 class WindowSearch:
-    def __init__(self, evidence: LagEvidence, earlier: WindowPosterior | None = None) -> None:
-        """An `earlier` posterior on the same mesh tells which windows are out of reach."""
+    def __init__(
+        self, evidence: LagEvidence, earlier: WindowPosterior | None = None, rough: bool = False
+    ) -> None:
+        """An `earlier` posterior on the same mesh tells which windows are out of reach. A `rough`
+        search tunes each shape to its best window only once, and so may not be `finished`.
+        """
+        self._most_tunings, self.finished = 1 if rough else _MOST_TUNINGS, True
         term = evidence.term
         self._evidence, self._mesh = evidence, term.mesh
         self._costs = window_costs(term.mesh, term.request)
@@ -41,24 +47,44 @@ class WindowSearch:
         if full and simple:
             bound = evidence.lowest_score(term.components(simple[0].shape))
             simple = simple if bound < HOPELESS - max(each.support for each in full) else []
-        return WindowPosterior(term, (*map(self._alternate, simple), *full))
+        return WindowPosterior(term, (*self._simple_shapes(simple), *full))
 
-    def _alternate(self, prior: LagPrior) -> ShapeScores:
+    def _simple_shapes(self, priors: list[LagPrior]) -> list[ShapeScores]:
+        """A weak effect has one smooth shape, without an end. Tuning another to each promising
+        window would only follow the noise.
+        """
+        endless = next((prior for prior in priors if prior.shape.endless), None)
+        if endless is None or not self._evidence.term.request.is_free:
+            return list(map(self._alternate, priors))
+        flat = [self._alternate(prior) for prior in priors if prior.shape.flat]
+        tuned = self._tuned(endless, endless.window).prior
+        if self._evidence.signal(tuned.settings) < _WEAK_SIGNAL:
+            return [*flat, self._alternate(tuned, alone=True)]
+        ended = replace(tuned, shape=replace(tuned.shape, endless=False))
+        ended = next((prior for prior in priors if prior.shape == ended.shape), ended)
+        return [*flat, self._alternate(tuned), self._alternate(ended)]
+
+    def _alternate(self, prior: LagPrior, alone: bool = False) -> ShapeScores:
         mesh, evidence, term = self._mesh, self._evidence, self._evidence.term
         if term.is_one_slope(prior.shape) and self._costs.size > 1:
-            nodes = mesh.first_nodes(mesh.starts), mesh.stop_nodes(mesh.stops)
-            return ShapeScores(term, prior, evidence.slope_scores(*nodes) + self._costs)
+            scores = evidence.slope_scores(
+                mesh.first_nodes(mesh.starts), mesh.stop_nodes(mesh.stops)
+            )
+            return ShapeScores(term, prior, np.add(scores, self._costs, out=scores))
         prior, score, _ = self._tuned(prior, prior.window)
         if self._costs.size == 1:
             return ShapeScores(term, prior, np.full((1, 1), score))
         earlier = self._guides.get(prior.shape)
         scoring = self._scored(prior, None if earlier is None else lambda: earlier)
-        for _ in range(_MOST_TUNINGS):
+        for _ in range(1 if alone else self._most_tunings):
             before, (prior, _, gain) = prior, self._tuned(prior, scoring.best)
             if prior.window == before.window or (gain < _SLIGHT_GAIN and scoring.is_resolved):
                 break
             scoring = self._scored(prior, partial(getattr, scoring, "everywhere"))
-        return ShapeScores(term, prior, scoring.everywhere)
+        else:
+            moved = self._tuning_window(prior.shape, scoring.best) != prior.window
+            self.finished &= alone or self._most_tunings > 1 or not moved
+        return ShapeScores(term, prior, scoring.everywhere, alone=alone)
 
     def _scored(self, prior: LagPrior, guide: Callable[[], Array] | None) -> Scoring:
         if (key := _key(prior)) not in self._scorings:
@@ -66,18 +92,17 @@ class WindowSearch:
         return self._scorings[key]
 
     def _tuned(self, prior: LagPrior, window: Window) -> Tuned:
-        shape = prior.shape
-        window = self._nearest_candidate(
-            (window[0], self._mesh.stops[-1] if shape.endless else window[1])
-        )
+        shape, window = prior.shape, self._tuning_window(prior.shape, window)
         if (key := _key(prior.on(window))) not in self._tunings:
             found = self._evidence.tuned(prior.on(window))
             self._tunings[key], self._tunings[_key(found.prior)] = found, found._replace(gain=0.0)
         found = self._tunings[key]
         return found._replace(prior=replace(found.prior, shape=shape))
 
-    def _nearest_candidate(self, window: Window) -> Window:
+    def _tuning_window(self, shape: Shape, window: Window) -> Window:
+        """The nearest candidate; for an endless shape, to a window that runs to the longest lag."""
         mesh = self._mesh
+        window = window[0], mesh.stops[-1] if shape.endless else window[1]
         start, stop = int(nearest(mesh.starts, window[0])), int(nearest(mesh.stops, window[1]))
         if np.isinf(self._costs[start, stop]):
             distance = np.abs(mesh.starts - window[0])[:, None] + np.abs(mesh.stops - window[1])
