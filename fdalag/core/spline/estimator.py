@@ -81,7 +81,11 @@ def fit_mixed_model(
     mixed = _ready_to_search(
         with_constant_effects(with_design_effect(mixed, units)), errors, design
     )
-    searched = search(mixed, rough=True)
+    # A search that has every end and every row may well be the last.
+    is_fine = mixed.passes.holds_all and all(t.mesh.tries_all for t in mixed.design.lags.values())
+    searched = search(
+        mixed, rough=not is_fine or len(spec.lags) > 1 or mixed.design.trend is not None
+    )
     progress(2, 5)
     searched = _with_more_modes(_with_refitted_errors(searched, units))
     fitted_errors = searched.mixed.state.errors
@@ -107,7 +111,8 @@ def _ready_to_search(mixed: MixedModel, errors: ErrorModel, whole: Design) -> Mi
         lags[name] = term
         if mixed.passes.holds_all and len(term.loadings) == 1:
             lags[name] = _finest(term, design, _SLIGHT_WORK, _CELLS) or term
-    if not (errors.serial or errors.subject):  # else the weights, and so the verdict, may change
+    # Related errors are refitted after the search, and that may change the verdict on a trend.
+    if not (errors.serial or errors.subject or design.random):
         design = _without_idle_trend(mixed)
     if _is_same(design, lags, mixed.design):
         return mixed

@@ -26,7 +26,7 @@ _TEMPERING = 0.65
 _AVERAGED_WINDOWS, DRAWN_WINDOWS = 40, 125
 _MOST_LISTED_ENDS = 64
 _PARTS = 4
-_PLAUSIBLE = critical_score(0.95)
+PLAUSIBLE = critical_score(0.95)
 
 
 class ShapeScores:
@@ -34,14 +34,10 @@ class ShapeScores:
     prior probability times its Bayes factor, and infinite for what is no window or out of reach.
     """
 
-    def __init__(
-        self, term: LagTerm, prior: LagPrior, scores: Array, tuned: bool = True, alone: bool = False
-    ) -> None:
-        """Unless it was `tuned` in a search, the shape bears no further cost. A smooth
-        shape that is `alone` stands for two, and so bears less.
-        """
+    def __init__(self, term: LagTerm, prior: LagPrior, scores: Array, tuned: bool = True) -> None:
+        """Unless it was `tuned` in a search, the shape bears no further cost."""
         self.prior, self.scores, self._least = prior, scores, float(scores.min())
-        self.allowance = _TUNING_COST * (not prior.shape.flat) - _SHAPE_COST * alone
+        self.allowance = _TUNING_COST * (not prior.shape.flat)
         self.lowest = self._least + tuned * (_SHAPE_COST + self.allowance)
         self._counts = term.mesh.represented
         if not term.request.is_free:
@@ -136,7 +132,7 @@ class WindowPosterior:
         scores, first, last = (scores - scores.min()).round(6), rows[first], columns[last]
         chosen = int(((first == self._choice[0]) & (last == self._choice[1])).argmax())
         windows = np.column_stack([mesh.starts[first], mesh.stops[last]])
-        selection = Selection(windows, scores, chosen, scores <= _PLAUSIBLE, mesh.hull, free)
+        selection = Selection(windows, scores, chosen, scores <= PLAUSIBLE, mesh.hull, free)
         if not free:
             return selection
         lags, probabilities = self._end_probabilities()
@@ -159,7 +155,7 @@ class WindowPosterior:
         weights, mesh = self._weights, self.term.mesh
         if not self.term.request.is_free:
             return divmod(int(weights.round(6).argmax()), weights.shape[1])
-        plausible = (weights >= weights.max() * math.exp(-_PLAUSIBLE)).ravel().nonzero()[0]
+        plausible = (weights >= weights.max() * math.exp(-PLAUSIBLE)).ravel().nonzero()[0]
         starts, stops = np.divmod(plausible, weights.shape[1])
         early, late = map(_mean_distances, (mesh.starts, mesh.stops), self.marginals)
         best = (early[starts] + late[stops]).round(9).argmin()

@@ -7,9 +7,9 @@ from functools import cached_property
 
 import numpy as np
 
-from fdalag.core.samples import Array
+from fdalag.core.samples import Array, Window
 from fdalag.core.spline.windows.evidence import LagEvidence
-from fdalag.core.spline.windows.posterior import HOPELESS, OUT_OF_REACH
+from fdalag.core.spline.windows.posterior import HOPELESS, OUT_OF_REACH, PLAUSIBLE
 from fdalag.core.spline.windows.prior import window_costs
 from fdalag.core.spline.windows.sums import WindowSums
 from fdalag.core.terms.lag_prior import HYPERPRIOR, LagPrior
@@ -46,6 +46,13 @@ class Scoring:
         self._scores = self._worked_out(guide).round(6)
         self._place = row, column = divmod(int(self._scores.argmin()), len(stops))
         self.best = float(mesh.starts[starts[row]]), float(mesh.stops[stops[column]])
+
+    @property
+    def shortest_plausible(self) -> Window:
+        """Of the windows that start with the best."""
+        line = self._scores[self._place[0]]
+        stop = self._tried[1][(line <= line.min() + PLAUSIBLE).argmax()]
+        return self.best[0], float(self._evidence.term.mesh.stops[stop])
 
     @property
     def is_resolved(self) -> bool:

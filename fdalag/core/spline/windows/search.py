@@ -17,9 +17,8 @@ from fdalag.core.terms.lag_prior import LagPrior, Shape
 from fdalag.core.terms.mesh import nearest
 
 _MOST_TUNINGS = 4
-_WEAK_SIGNAL = 200.0  # as a sum of squares, in units of the noise
 # Settings that gain less than this on the best window leave the others' scores as they were.
-_SLIGHT_GAIN = 1.0
+_SLIGHT_GAIN = 0.2
 
 
 class WindowSearch:
@@ -29,7 +28,7 @@ class WindowSearch:
         """An `earlier` posterior on the same mesh tells which windows are out of reach. A `rough`
         search tunes each shape to its best window only once, and so may not be `finished`.
         """
-        self._most_tunings, self.finished = 1 if rough else _MOST_TUNINGS, True
+        self._rough, self.finished = rough, True
         term = evidence.term
         self._evidence, self._mesh = evidence, term.mesh
         self._costs = window_costs(term.mesh, term.request)
@@ -47,24 +46,9 @@ class WindowSearch:
         if full and simple:
             bound = evidence.lowest_score(term.components(simple[0].shape))
             simple = simple if bound < HOPELESS - max(each.support for each in full) else []
-        return WindowPosterior(term, (*self._simple_shapes(simple), *full))
+        return WindowPosterior(term, (*map(self._alternate, simple), *full))
 
-    def _simple_shapes(self, priors: list[LagPrior]) -> list[ShapeScores]:
-        """A weak effect has one smooth shape, without an end. Tuning another to each promising
-        window would only follow the noise.
-        """
-        endless = next((prior for prior in priors if prior.shape.endless), None)
-        if endless is None or not self._evidence.term.request.is_free:
-            return list(map(self._alternate, priors))
-        flat = [self._alternate(prior) for prior in priors if prior.shape.flat]
-        tuned = self._tuned(endless, endless.window).prior
-        if self._evidence.signal(tuned.settings) < _WEAK_SIGNAL:
-            return [*flat, self._alternate(tuned, alone=True)]
-        ended = replace(tuned, shape=replace(tuned.shape, endless=False))
-        ended = next((prior for prior in priors if prior.shape == ended.shape), ended)
-        return [*flat, self._alternate(tuned), self._alternate(ended)]
-
-    def _alternate(self, prior: LagPrior, alone: bool = False) -> ShapeScores:
+    def _alternate(self, prior: LagPrior) -> ShapeScores:
         mesh, evidence, term = self._mesh, self._evidence, self._evidence.term
         if term.is_one_slope(prior.shape) and self._costs.size > 1:
             scores = evidence.slope_scores(
@@ -76,15 +60,18 @@ class WindowSearch:
             return ShapeScores(term, prior, np.full((1, 1), score))
         earlier = self._guides.get(prior.shape)
         scoring = self._scored(prior, None if earlier is None else lambda: earlier)
-        for _ in range(1 if alone else self._most_tunings):
-            before, (prior, _, gain) = prior, self._tuned(prior, scoring.best)
+        for turn in range(1 if self._rough else _MOST_TUNINGS):
+            window = scoring.best
+            if not (turn or prior.shape.endless) and window[1] == mesh.stops[-1]:
+                window = scoring.shortest_plausible  # else it would repeat the endless shape
+            before, (prior, _, gain) = prior, self._tuned(prior, window)
             if prior.window == before.window or (gain < _SLIGHT_GAIN and scoring.is_resolved):
                 break
             scoring = self._scored(prior, partial(getattr, scoring, "everywhere"))
         else:
             moved = self._tuning_window(prior.shape, scoring.best) != prior.window
-            self.finished &= alone or self._most_tunings > 1 or not moved
-        return ShapeScores(term, prior, scoring.everywhere, alone=alone)
+            self.finished &= not (self._rough and moved)
+        return ShapeScores(term, prior, scoring.everywhere)
 
     def _scored(self, prior: LagPrior, guide: Callable[[], Array] | None) -> Scoring:
         if (key := _key(prior)) not in self._scorings:
