@@ -27,14 +27,12 @@ def windows(count: int, longest: int) -> list[tuple[int, int]]:
     return list(islice(combinations(range(longest + 1), 2), count))
 
 
-def years_of_rain(
-    years: int, lags: Any, every: int = 1, history: int = 731, count: int = 0
-) -> Work:
+def years_of_rain(years: int, lags: Any, history: int = 731, count: int = 0) -> Work:
     """With `count` covariates."""
     rng, days = np.random.default_rng(0), designs.calendar(years)
     rain = designs.rainfall(rng, len(days))
     y = designs.lagged(rain, np.exp(-np.arange(100) / 20) / 5) + rng.standard_normal(len(days))
-    table = designs.as_table(days[history::every], y[history::every])
+    table = designs.as_table(days[history:], y[history:])
     covariates = pd.DataFrame(rng.standard_normal((len(table), count))).add_prefix("z")
     data = fdalag.curves(table.join(covariates), designs.as_weather(days, x=rain))
     return partial(fdalag.fit, data, "y", lags, period="year", covariates=list(covariates))
@@ -55,19 +53,14 @@ def paper(count: int) -> Work:
 # The title, the limit, and the work for a number.
 LIMITS: dict[str, tuple[str, int, Callable[[int], Work]]] = {
     "columns": (
-        "Predictors of 10 daily years, with fixed windows (5,900 columns)",
-        49,
+        "Predictors of 10 daily years, with fixed windows (nearly 6,000 columns)",
+        43,
         partial(workloads.daily, (0, 60)),
     ),
     "steps": (
         "Steps in a search",
         1500,
         lambda n: years_of_rain(15, {"x": fdalag.search(0, n, step=1)}, history=1600),
-    ),
-    "lags": (
-        "Whole lags",
-        20_000,
-        lambda n: years_of_rain(75, {"x": fdalag.search(0, n)}, every=7, history=20_100),
     ),
     "windows": ("Candidate windows", 100_000, lambda n: years_of_rain(10, {"x": windows(n, 447)})),
     "joint": (

@@ -7,6 +7,7 @@ Each timing has a process of its own, so that its peak memory is its own too.
 import argparse
 import os
 import resource
+import shutil
 import subprocess
 import sys
 import time
@@ -47,6 +48,22 @@ def trees(count: int) -> Work:
     study = designs.sites(0, effect=0.8, places=1, trees=count, years=30)
     data = fdalag.curves(study.response.drop(columns="site"), study.weather)
     return partial(fdalag.fit, data, "y", study.lags, period="year")
+
+
+def trees_by_lme4(count: int) -> float:
+    """Seconds to fit the true window, with a level for each tree and year; NaN without R."""
+    study = designs.sites(0, effect=0.8, places=1, trees=count, years=30)
+    means = study.weather["x"].to_series().rolling(61).mean().shift(60)
+    table = study.response.assign(x=means[study.response["date"]].to_numpy())
+    script = (
+        'd <- read.csv(file("stdin"), stringsAsFactors = TRUE); loadNamespace("lme4") -> lme4; '
+        "cat(sum(system.time(lme4::lmer(y ~ x + (1 | subject) + (1 | date), d))[1:2]))"
+    )
+    if shutil.which("Rscript") is None:
+        return np.nan
+    text = table.to_csv(index=False)
+    run = subprocess.run(["Rscript", "-e", script], input=text, capture_output=True, text=True)
+    return float(run.stdout or "nan")
 
 
 def daily(lags: Any, predictors: int = 1) -> Work:
@@ -114,3 +131,5 @@ if __name__ == "__main__":
         theirs = timed(options.beside, each) if options.beside else (np.nan, np.nan)
         figures = f"{ours[0]:.2f}", f"{ours[1]:.0f}", f"{theirs[0]:.2f}", f"{theirs[1]:.0f}"
         row(WORK[each][0], *figures, f"{theirs[0] / ours[0]:.1f}")
+        if each == "trees":
+            row("The same, by one lme4 fit of the known window", f"{trees_by_lme4(5000):.2f}")

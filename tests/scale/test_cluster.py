@@ -4,11 +4,15 @@ import os
 import time
 import warnings
 
+import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
-from scale.made_up import assert_close, assert_same_fit, field
+from field_designs import as_table, as_weather
+from scale.made_up import assert_close, assert_same_fit, field, lagged_mean
 
 import fdalag
+from fdalag.dataset.layout import chunk_subjects
 from fdalag.errors import warn
 from fdalag.maps import run as map_run
 from fdalag.parallel import blocks, cluster
@@ -45,16 +49,9 @@ def worker_ids(client):
     return set(client.run(os.getpid).values())
 
 
-@pytest.mark.usefixtures("small_blocks")
-def test_a_fit_at_an_address_survives_the_death_of_a_worker(client, tmp_path):
-    data = fdalag.curves(fdalag.simulate("rich", 90, seed=2), variables=["x1", "x2", "y"])
-    data.to_netcdf(tmp_path / "rich.nc")
-    lazy, before, caller = (
-        fdalag.curves(tmp_path / "rich.nc", chunks=30),
-        worker_ids(client),
-        os.getpid(),
-    )
-    reads = tmp_path / "reads"
+def dying_once(variable, reads):
+    """The variable, whose second block kills the worker that reads it for the third time."""
+    caller = os.getpid()
 
     def read(values, block_id=None):
         if block_id[0] == 1 and os.getpid() != caller:
@@ -64,8 +61,15 @@ def test_a_fit_at_an_address_survives_the_death_of_a_worker(client, tmp_path):
                 os._exit(1)
         return values
 
-    values = lazy["x1"].data
-    lazy["x1"] = lazy["x1"].copy(data=values.map_blocks(read, meta=values._meta))
+    return variable.copy(data=variable.data.map_blocks(read, meta=variable.data._meta))
+
+
+@pytest.mark.usefixtures("small_blocks")
+def test_a_fit_at_an_address_survives_the_death_of_a_worker(client, tmp_path):
+    data = fdalag.curves(fdalag.simulate("rich", 90, seed=2), variables=["x1", "x2", "y"])
+    data.to_netcdf(tmp_path / "rich.nc")
+    lazy, before = fdalag.curves(tmp_path / "rich.nc", chunks=30), worker_ids(client)
+    lazy["x1"] = dying_once(lazy["x1"], reads := tmp_path / "reads")
     chunked = fdalag.fit(lazy, "y", LAGS, scheduler=client.scheduler.address)
     whole = fdalag.fit(data, "y", LAGS)
     assert reads.stat().st_size > 4
@@ -83,6 +87,25 @@ def test_a_fit_at_an_address_survives_the_death_of_a_worker(client, tmp_path):
             time.sleep(0.02)
     assert caught[0].category is fdalag.FdalagWarning
     assert "Every prediction is NaN" in str(caught[0].message)
+
+
+@pytest.mark.usefixtures("small_blocks")
+def test_counts_with_bends_groups_and_random_levels_survive_the_death_of_a_worker(client, tmp_path):
+    rng, days = np.random.default_rng(0), pd.date_range("2000", "2005-12-31")
+    x, z = rng.normal(size=(2, 24, len(days)))
+    linear = 1.5 + 0.5 * lagged_mean(x**2, 2, 5) + 0.5 * lagged_mean(z, 0, 3)
+    counts = rng.negative_binomial(9, 9 / (9 + np.exp(np.nan_to_num(linear[:, 30::20]))))
+    table = as_table(days[30::20], counts, kind=np.tile(["ash", "oak"], 12))
+    table["who"] = rng.choice(list("pqrstu"), len(table))
+    data = fdalag.curves(table, as_weather(days, x=x, z=z))
+    lags = {"x": fdalag.search(0, 8, nonlinear=True), "z": fdalag.window(0, 3, by="kind")}
+    how = {"period": "year", "family": "negative_binomial", "random": "who", "trend": True}
+    lazy, before = chunk_subjects(data, ("subject",), 12), worker_ids(client)
+    lazy["x"] = dying_once(lazy["x"], tmp_path / "reads")
+    chunked = fdalag.fit(lazy, "y", lags, scheduler=client, **how)
+    assert not chunked.stored.data.complete
+    assert len(before - worker_ids(client)) == 1
+    assert_same_fit(chunked, fdalag.fit(data, "y", lags, **how))
 
 
 def test_the_active_client_is_used_with_one_blas_thread_and_its_warnings_arrive(client):
@@ -128,7 +151,7 @@ def test_a_map_survives_the_death_of_a_worker(client, monkeypatch, tmp_path):
     before, died = worker_ids(client), tmp_path / "died"
 
     def fit_batch(model, batch):
-        if batch.cells["subject"][0] == 3 and not died.exists():
+        if batch.places[0] == 3 and not died.exists():
             died.touch()
             os._exit(1)
         return model.each(batch.cells)

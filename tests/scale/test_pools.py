@@ -37,7 +37,7 @@ def test_a_batch_that_kills_workers_costs_only_the_culprit(monkeypatch):
         def run(self, work, batches):
             for batch in batches:
                 sizes.append(len(batch))
-                yield batch, None if 2 in batch.cells["subject"] else work(batch)
+                yield batch, None if 2 in batch.places else work(batch)
 
     sizes = []
     monkeypatch.setattr(pools, "InProcess", Mortal)

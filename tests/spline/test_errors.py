@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
+from fdalag.core.inference.folds import training_products
 from fdalag.core.spline.errors import ErrorModel, Rows, Whitener
 from fdalag.core.spline.variances import estimate_errors
 
@@ -49,6 +50,39 @@ def test_whitening_inverts_the_covariance(seed, persists, effects, serial, subje
     assert_allclose(white.T @ white, columns.T @ weighed, atol=1e-8)
     assert_allclose(whiten.weigh(columns[:, :2]), weighed[:, :2], atol=1e-8)
     assert whiten.log_determinant == pytest.approx(np.linalg.slogdet(covariance)[1])
+
+
+@given(st.integers(0, 99), st.integers(1, 40), st.sampled_from([1, 3, 30, 400]), VARIANCES)
+def test_few_columns_and_many_are_whitened_alike(seed, each, width, record):
+    rng = np.random.default_rng(seed)
+    rows = rows_of(rng, each=each)
+    errors = ErrorModel(0.7, 3.0, 0.4, seed % 2 == 0, subject=seed % 2, record=record, course=0.2)
+    columns = rng.normal(size=(len(rows.dates), width))
+    white = Whitener(errors, rows).beside(columns, columns[:, 0])[:, :-1]
+    expected = columns.T @ np.linalg.solve(dense(errors, rows), columns)
+    assert_allclose(white.T @ white, expected, atol=1e-8)
+    assert_allclose(white[:, :1], Whitener(errors, rows)(columns[:, :1]), atol=1e-10)
+
+
+@given(
+    st.integers(0, 99),
+    st.booleans(),
+    st.sampled_from([1e-4, 0.7, 50.0]),
+    st.sampled_from(["period", "record"]),
+    *[VARIANCES] * 2,
+)
+def test_a_fold_is_left_out_as_if_its_rows_had_never_been_there(
+    seed, persists, noise, unit, record, nest
+):
+    rng = np.random.default_rng(seed)
+    rows = rows_of(rng, records=3, periods=5, each=12)
+    errors = ErrorModel(noise, 2, 0.6, persists, 0, 1 - persists, record, record, 0, nest)
+    folds = (rows.subjects % 5 if unit == "period" else rows.records) % 3
+    columns, covariance = rng.normal(size=(len(folds), 4)), dense(errors, rows)
+    for fold, found in enumerate(training_products(errors, rows, columns, folds, 3)):
+        kept = folds != fold
+        expected = columns[kept].T @ np.linalg.solve(covariance[kept][:, kept], columns[kept])
+        assert_allclose(found, expected, rtol=1e-7, atol=1e-7 * expected.max())
 
 
 def test_neighbouring_gains_share_the_error_of_a_reading():

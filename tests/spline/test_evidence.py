@@ -8,17 +8,19 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import stats
-from scipy.optimize import approx_fprime
+from scipy.optimize import approx_fprime, minimize
 
 from fdalag.core.frame import Frame, Predictor
 from fdalag.core.lag_features import known_history, lag_features
 from fdalag.core.recovery.choice import fit_recovery
 from fdalag.core.samples import Dense, Sparse
 from fdalag.core.specification import LagRequest
+from fdalag.core.spline.windows import scoring
 from fdalag.core.spline.windows.evidence import LagEvidence
+from fdalag.core.spline.windows.posterior import OUT_OF_REACH, ShapeScores
 from fdalag.core.spline.windows.prior import window_costs
 from fdalag.core.spline.windows.smoothing import Smoothing, SmoothingTrial
-from fdalag.core.spline.windows.sums import WindowSums
+from fdalag.core.spline.windows.sums import WindowSums, running_sums
 from fdalag.core.terms.lag import LagTerm
 from fdalag.core.terms.lag_prior import HYPERPRIOR, LagPrior, Shape
 from fdalag.core.terms.mesh import LagMesh, with_every_end
@@ -125,6 +127,52 @@ def test_tuning_follows_the_true_gradient(nonlinear, by):
     smoothing = Smoothing(evidence_of(term, frame_of("whole"))[0], prior)
     numeric = approx_fprime(start, lambda each: SmoothingTrial(smoothing, each).score, 1e-5)
     assert_allclose(SmoothingTrial(smoothing, start).derivatives()[0], numeric, atol=2e-3)
+
+
+@pytest.mark.parametrize("shape", [Shape(True, True), Shape(False, False), Shape(False, True)])
+def test_tuning_finds_what_a_thorough_optimiser_finds(shape):
+    term = term_of("whole")
+    evidence = evidence_of(term, frame_of("whole"))[0]
+    prior = LagPrior((term.mesh.starts[2], 40), shape, HYPERPRIOR.usual)
+    smoothing, bounds = Smoothing(evidence, prior), HYPERPRIOR.bounds.copy()
+    bounds[0, 0] = np.log(5 / 60)
+    best = minimize(lambda x: SmoothingTrial(smoothing, x).score, prior.settings, bounds=bounds)
+    assert evidence.tuned(prior).score == pytest.approx(best.fun, abs=0.1)
+
+
+@pytest.mark.parametrize("guided", [False, True])
+def test_spreading_from_the_best_window_finds_all_that_are_in_reach(guided, monkeypatch):
+    term, frame = term_of("whole"), frame_of("whole")
+    y = 3 * lag_features(frame.predictors["x"], Dense(DAYS, X), frame.owners, term.mesh.basis)
+    y = y[:, term.mesh.nodes_of((term.mesh.starts[5], term.mesh.stops[8]))].sum(axis=1)
+    response = replace(frame.response, values=y + frame.response.values)
+    evidence = evidence_of(term, replace(frame, response=response))[0]
+    prior = evidence.tuned(LagPrior(term.mesh.hull, Shape(False, True), HYPERPRIOR.usual)).prior
+    monkeypatch.setattr(scoring, "_USUAL_SPREAD", np.inf)
+    every = scoring.Scoring(evidence, prior, None).everywhere
+    monkeypatch.setattr(scoring, "_MOST_TABLE_VALUES", 0)
+    monkeypatch.setattr(scoring, "_VALUES_A_WINDOW", 0)
+    some = scoring.Scoring(evidence, prior, (lambda: 1.3 * every) if guided else None).everywhere
+    near = every < every.min() + OUT_OF_REACH / 2
+    assert_allclose(some[near], every[near], atol=1e-5)
+    assert (some[~near] >= every.min() + OUT_OF_REACH / 2 - 1e-5).all()
+    assert not np.allclose(some[np.isfinite(every)], every[np.isfinite(every)])
+
+
+@given(st.integers(0, 99))
+def test_windows_are_sampled_by_their_share_of_the_posterior(seed):
+    term, rng = term_of("whole"), np.random.default_rng(seed)
+    scores = window_costs(term.mesh, term.request) + 2 * rng.normal(size=len(term.mesh.stops))
+    shape = ShapeScores(term, LagPrior((0, 40), Shape(True, False), HYPERPRIOR.usual), scores)
+    mass, shares = np.exp(-scores) * np.outer(*term.mesh.represented), np.sort(rng.random(9))
+    places = np.searchsorted(mass.cumsum() / mass.sum(), shares)
+    assert_allclose(shape.quantiles(shares).T, np.unravel_index(places, mass.shape))
+    assert shape.support == pytest.approx(np.log(mass.sum()) - 0.4)
+
+
+@given(st.integers(1, 70))
+def test_running_sums_are_cumulative_sums(count):
+    assert_allclose(running_sums(X.T[:count])[1:], X.T[:count].cumsum(axis=0), atol=1e-12)
 
 
 @pytest.mark.parametrize("nonlinear", [False, True])

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -20,6 +21,7 @@ from fdalag.core.spline.rows import UsableRows
 from fdalag.core.terms.base import indicators
 
 _MOST_KEPT_VALUES = 5_000_000
+_LARGE = 500_000  # values of a matrix
 
 
 @dataclass(frozen=True)
@@ -41,7 +43,7 @@ class Block:
 
     def __init__(self, design: Design, rows: UsableRows) -> None:
         self.design, self.rows, self.frame = design, rows, rows.frame
-        self.expansion: Array | None = None
+        self.expansion: Any = None
         self._usual: Array | None = None
         self._centring: Array | None = None  # if it is left to `on_base` and `expanded`
         self._white: tuple[Weighting, Whitener, Array] | None = None
@@ -85,12 +87,12 @@ class Block:
 
     def expanded(self, matrix: Array) -> Array:
         """From (base columns + 1, n) to (columns + 1, n)."""
+        if self.expansion is not None:
+            matrix = np.vstack([self.expansion.T @ matrix[:-1], matrix[-1:]])
         if self._centring is not None:
             matrix = matrix.copy()
             matrix[self.design.lag_columns] -= self._centring.T @ matrix[: len(self._centring)]
-        if self.expansion is None:
-            return matrix
-        return np.vstack([self.expansion.T @ matrix[:-1], matrix[-1:]])
+        return matrix
 
     def cross_products(self, weighting: Weighting) -> Array:
         """Of the whitened columns and response."""
@@ -135,7 +137,9 @@ class Block:
         own = np.zeros(design.size, bool)
         for name in design.own_weather & design.lags.keys():
             own[design.places[design.lags[name].key]] = True
-        if design.lags and cells is None and not own.any() and len(by_cell) > design.size:
+        # Centring the cross-products is quicker than centring many rows, and keeps zeros zero.
+        is_large = len(by_cell) > design.size or by_cell.size > _LARGE
+        if design.lags and is_large and not own.any():
             self._centring = design.centring
         elif design.lags:
             by_cell = design.less_curves(by_cell)
@@ -150,8 +154,8 @@ class Block:
                 ]
                 base = [indicators(cells, len(by_cell))] * len(copies)
                 self.base = np.hstack([*base, *(term.columns(frame) for term in by_row)])
-                self.expansion = np.vstack([*copies, *places])
-                own = np.arange(len(self.expansion)) // len(by_cell) == (1 if own.any() else -1)
+                self.expansion = _sparse_if_large(np.vstack([*copies, *places]))
+                own = np.arange(self.base.shape[1]) // len(by_cell) == (1 if own.any() else -1)
             else:
                 self.base = by_cell[cells]
                 for term in by_row:
@@ -174,6 +178,14 @@ class Block:
             slice, *np.diff(columns, prepend=False, append=False).nonzero()[0].reshape(-1, 2).T
         ):
             self._usual[:, :, run] = levels.shrink(self.base[:, run], weights)
+
+
+def _sparse_if_large(matrix: Array) -> Any:
+    """Among many groups, a row has values in few of the columns."""
+    from scipy.sparse import csr_array
+
+    is_sparse = matrix.size > _LARGE and np.count_nonzero(matrix) < matrix.size / 20
+    return csr_array(matrix) if is_sparse else matrix
 
 
 class Passes:

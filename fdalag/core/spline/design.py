@@ -188,13 +188,14 @@ def _lag_term(source: Source, spec: Specification, name: str, recovery: Recovery
     request, predictor = spec.lags[name], source.pilot.predictors[name]
     values = predictor.samples.values[~np.isnan(predictor.samples.values)]
     simple = not (_may_vary(source.pilot, spec) or request.nonlinear or request.by)
-    cells = 12 if request.is_fixed or len(spec.lags) > 6 else 20
+    groups = 0 if request.by is None else source.census.levels[request.by]
+    cells = 12 if request.is_fixed or len(spec.lags) > 6 or groups > 12 else 20
+    cells = 6 if groups > 40 else cells
     whole = predictor.integration == "whole"
     resolution = predictor.step if whole and predictor.step else sampling_step(predictor.samples)
     mesh = LagMesh.of(request, resolution, whole, 2 * cells if simple else cells)
     kind = NonlinearLagTerm if request.nonlinear else LagTerm
     modes = value_modes(values) if request.nonlinear else open_modes((0, 1), 1)
-    groups = 0 if request.by is None else source.census.levels[request.by]
     scale = float(values.mean()), float(values.std())
     return kind(name, request, recovery, mesh, modes, *scale, groups)
 

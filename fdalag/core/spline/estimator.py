@@ -48,8 +48,8 @@ _WELL_WHITENED = 1.3
 _FINE_COLUMNS, _FINE_WORK = 800, 3e9
 # Below this much work, that is done from the start, which often spares a second search.
 _SLIGHT_WORK = 5e7
-_ENDS_A_SIDE = 14
-_CELLS, _CELLS_OF_MANY = 32, 14  # of a refined mesh, for one component and for several
+_CELLS = 32  # of a fine mesh, for an effect with one component
+_MANY_COMPONENTS = 40
 _MOST_REFINEMENTS = 4
 
 
@@ -230,8 +230,7 @@ def _on_all_records(searched: Searched, design: Design, units: Units) -> Searche
             # A mesh that has every end already is kept, unless much smaller would do.
             if holds_all and term.mesh.tries_all and reach_share(posterior) > 1 / 3:
                 continue
-            cells = _CELLS if len(term.loadings) == 1 else _CELLS_OF_MANY
-            term = replace(term, mesh=refined(posterior, _ENDS_A_SIDE, cells, growth))
+            term = replace(term, mesh=refined(posterior, *_fineness(term, design), growth))
             lags[name] = _finest(term, design, _FINE_WORK) or term
         same, design = _is_same(design, lags, mixed.design), design.with_lags(lags)
         if mixed.passes.on_pilot and not holds_all:
@@ -246,6 +245,13 @@ def _on_all_records(searched: Searched, design: Design, units: Units) -> Searche
         if all(map(is_resolved, searched.windows.values())):
             break
     return searched
+
+
+def _fineness(term: LagTerm, design: Design) -> tuple[int, int]:
+    """The ends on each side of a refined mesh, and its cells: fewer if components are many."""
+    if sum(len(each.loadings) for each in design.lags.values()) > _MANY_COMPONENTS:
+        return 8, 6
+    return 14, _CELLS if len(term.loadings) == 1 else 14
 
 
 def _finest(term: LagTerm, design: Design, work: float, cells: int | None = None) -> LagTerm | None:

@@ -107,22 +107,26 @@ def _with_secant(curvature: Array, step: Array, change: Array) -> Array:
 
 
 def _newton_step(gradient: Array, curvature: Array, low: Array, high: Array) -> Array:
-    """Towards the quadratic model's minimum. A setting that meets its bound stays there, and the
-    others go on.
-    """
-    free = np.where(gradient > 0, low < 0, high > 0)
-    step = np.zeros(len(gradient))
-    for _ in step:
+    """The quadratic model's minimum within these bounds, by the active-set method."""
+    size, ridge = len(gradient), 1e-9 * curvature.trace() + 1e-12
+    free, step, slope = np.where(gradient > 0, low < 0, high > 0), np.zeros(size), gradient
+    for _ in range(3 * size):
         system = curvature * (free[:, None] & free)
-        system.ravel()[:: len(step) + 1] += 1e-9 * curvature.trace() + 1e-12
-        _, onward, failed = lapack().dposv(system, (gradient + curvature @ step) * free)
+        system.ravel()[:: size + 1] += ridge
+        _, onward, failed = lapack().dposv(system, slope * free)
         if failed:
             break
-        room = np.where(onward > 0, step - low, high - step)
-        shares = np.where(free, room / (np.abs(onward) + 1e-200), 1)
+        if ((reached := step - onward) >= low).all() and (reached <= high).all():
+            step, slope = reached, gradient + curvature @ reached
+            leaving = ~free & np.where(slope > 0, step > low, step < high)
+            if not leaving.any():
+                break
+            free[(np.abs(slope) * leaving).argmax()] = True
+            continue
+        limits = np.where(onward > 0, low, high)
+        shares = np.where(free, np.abs(limits - step) / (np.abs(onward) + 1e-200), np.inf)
         first = shares.argmin()
-        if not shares[first] < 1:
-            return step - onward
-        step -= shares[first] * onward
-        free[first] = False
+        step = (step - shares[first] * onward).clip(low, high)
+        step[first], free[first] = limits[first], False
+        slope = gradient + curvature @ step
     return step

@@ -20,7 +20,7 @@ from fdalag.core.specification import LagRequest
 
 # Real effects are sharp near lag 0, so knots there are at most this share of their lag apart.
 _GROWTH = 0.4
-_FEW_KNOTS = 18
+_FEW_KNOTS = 14
 _FEWEST_STEPS = 20  # of a search on a predictor whose observations set no grid of lags
 
 

@@ -91,7 +91,7 @@ class Scoring:
         if guide is not None and affordable > 20:
             earlier = guide()[self._tried[0][:, None], self._tried[1]]
             earlier = earlier - earlier.min()
-            wanted = _with_neighbours(earlier <= OUT_OF_REACH / 2)
+            wanted = earlier <= OUT_OF_REACH
             if wanted.sum() < affordable / 1.5 or table > _MOST_TABLE_VALUES:
                 scores = self._spread(wanted, scan=False)
                 left = scores.min() + np.maximum(earlier, OUT_OF_REACH + 1)
