@@ -8,6 +8,7 @@ import numpy as np
 
 from fdalag.core.lag_features import lag_features
 from fdalag.core.samples import Array, Dense
+from fdalag.core.spline.algebra import cholesky, solve
 from fdalag.core.spline.blocks import Block
 from fdalag.core.spline.mixed_model import MixedModel
 from fdalag.core.spline.regression import Regression
@@ -73,5 +74,7 @@ def _squares(block: Block, term: LagTerm, window: tuple[float, float]) -> Array:
     lags = np.unique(nodes[nearest(nodes, wanted)])
     squares = lag_features(predictor, squared, predictor.index[fine.owners], lag_basis(lags))
     squares = squares if averaging is None else averaging @ squares
-    level = design.level.columns(frame)
-    return squares - level @ np.linalg.lstsq(level.T @ level, level.T @ squares)[0]
+    level = frame.by_time(design.level.modes)
+    gram = level.T @ level
+    gram += 1e-10 * gram.trace() * np.eye(len(gram))
+    return squares - level @ solve(cholesky(gram), level.T @ squares)

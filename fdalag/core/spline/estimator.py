@@ -49,6 +49,7 @@ _FINE_COLUMNS, _FINE_WORK = 800, 3e9
 # Below this much work, that is done from the start, which often spares a second search.
 _SLIGHT_WORK = 5e7
 _CELLS = 32  # of a fine mesh, for an effect with one component
+_BRIEF = 0.05  # of a period
 _MANY_COMPONENTS = 40
 _MOST_REFINEMENTS = 4
 
@@ -111,8 +112,9 @@ def _ready_to_search(mixed: MixedModel, errors: ErrorModel, whole: Design) -> Mi
         lags[name] = term
         if mixed.passes.holds_all and len(term.loadings) == 1:
             lags[name] = _finest(term, design, _SLIGHT_WORK, _CELLS) or term
-    # Related errors are refitted after the search, and that may change the verdict on a trend.
-    if not (errors.serial or errors.subject or design.random):
+    # Errors that last are refitted after the search, and that may change the verdict on a trend.
+    lasting = errors.serial and errors.memory > _BRIEF * (design.spec.period_length or 0)
+    if not (lasting or errors.subject or design.random):
         design = _without_idle_trend(mixed)
     if _is_same(design, lags, mixed.design):
         return mixed
@@ -153,7 +155,7 @@ def _with_best_weights(searched: Searched, coarse: Design, units: Units) -> Sear
     state = replace(state, weighting=replace(state.weighting, errors=errors))
     soft = MixedModel.summed(mixed.passes, replace(state, slow_effect=slow_effect))
     soft = with_design_effect(soft, units)
-    if state.design_effect < _WELL_WHITENED and _disagreement(soft, mixed) < CLEAR_GAIN:
+    if _is_well_whitened(mixed, units) and _disagreement(soft, mixed) < CLEAR_GAIN:
         return searched
     soft = soft.with_tuned_curves()
     if any(term.constant for term in soft.design.lags.values()):
@@ -166,6 +168,15 @@ def _with_best_weights(searched: Searched, coarse: Design, units: Units) -> Sear
     rival = search(with_design_effect(soft.with_tuned_lags(restart=True), units))
     ratio = held_out_deviance(mixed, units) / held_out_deviance(rival.mixed, units)
     return rival if rival.mixed.rows / 2 * np.log(ratio) > CLEAR_GAIN else searched
+
+
+def _is_well_whitened(mixed: MixedModel, units: Units) -> bool:
+    """Whether the design effect is small, or within two standard errors of 1."""
+    slopes = max(
+        mixed.determined()[mixed.regression.roots.places[len(mixed.design.plain)].start :].sum(), 1
+    )
+    by_chance = 1 + 2 * (2 / (units.n_clusters * slopes)) ** 0.5
+    return mixed.state.design_effect < max(_WELL_WHITENED, by_chance)
 
 
 def _smooth_throughout(term: LagTerm, mixed: MixedModel) -> LagPrior:

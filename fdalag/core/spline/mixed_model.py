@@ -268,11 +268,9 @@ class MixedModel:
         sums = products.parts / noise, products.rows
         return MixedModel(CrossProducts(self.passes, state, sums), state)
 
-    def determined_shares(self) -> dict[tuple[type, str], Array]:
-        """For each plain term, the share of each coefficient's prior variance that data remove."""
-        left = (inverse_factor(self.regression.factor) ** 2).sum(axis=0)
-        places = zip(self.design.plain, self.regression.roots.places, strict=False)
-        return {term.key: (1 - left[own]).round(3).clip(0, 1) for term, own in places}
+    def determined(self) -> Array:
+        """(directions,) the share of each one's prior variance that the data remove."""
+        return (1 - (inverse_factor(self.regression.factor) ** 2).sum(axis=0)).round(3).clip(0, 1)
 
     def lag_directions(self) -> dict[str, Array]:
         places = self.regression.roots.places[len(self.design.plain) :]

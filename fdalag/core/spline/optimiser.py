@@ -20,7 +20,7 @@ _LONGEST_STEP = 3.0
 _MOST_STEPS = 40
 # The gain in log likelihood that may be left: the settings are then within a fifth of a standard
 # error of the best.
-_TOLERANCE = 0.02
+TOLERANCE = 0.02
 # A search is given up if this many times the gain in sight would still not beat its rival.
 _HOPE = 4.0
 
@@ -39,7 +39,11 @@ T = TypeVar("T", bound=Trial)
 
 
 def minimise(
-    trial: Callable[[Array], T], start: Array, bounds: Array, rival: float = np.inf
+    trial: Callable[[Array], T],
+    start: Array,
+    bounds: Array,
+    rival: float = np.inf,
+    tolerance: float = TOLERANCE,
 ) -> tuple[T, float]:
     """The trial with the lowest score inside `bounds`, or any once it cannot beat `rival`; and how
     much lower that score is than the start's.
@@ -60,7 +64,7 @@ def minimise(
         step = _newton_step(gradient, curvature, *room)
         slope = float(gradient @ step)
         foreseen = -slope - float(step @ curvature @ step) / 2
-        if not foreseen > _TOLERANCE / 4 or best.score - _HOPE * foreseen > rival + 0.5:
+        if not foreseen > tolerance / 4 or best.score - _HOPE * foreseen > rival + 0.5:
             break
         found, shortened = _downhill(trial, best, step, slope)
         if found is None:
@@ -68,7 +72,7 @@ def minimise(
         gained, best, last = best.score - found.score, found, (found.settings - here, gradient)
         # What a step leaves to gain goes as the square of the quadratic model's relative error.
         error = 1.0 if shortened else abs(gained / foreseen - 1) + np.abs(step).max() / 8
-        if max(gained, foreseen) * (error**2 + 0.02) < _TOLERANCE:
+        if max(gained, foreseen) * (error**2 + 0.02) < tolerance:
             break
     return best, first - best.score
 
@@ -82,7 +86,7 @@ def _downhill(
 ) -> tuple[T | None, bool]:
     """A better trial along this step, if there is one, and whether the step had to be shortened."""
     share = 1.0
-    while -slope * share > _TOLERANCE / 4:
+    while -slope * share > TOLERANCE / 4:
         settings = rounded(best.settings + share * step)
         if (settings == best.settings).all():
             break

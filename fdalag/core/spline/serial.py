@@ -9,9 +9,9 @@ import numpy as np
 from fdalag.core.samples import Array
 from fdalag.core.spline.algebra import lapack
 
-# From this many columns on, runs of rows are filtered by small matrices. LAPACK's recursion takes
-# one value at a time, which is several times slower.
-_MANY_COLUMNS, _RUN = 12, 12
+# With many values beyond a few columns, runs of rows are filtered by small matrices. LAPACK's
+# recursion takes one value at a time, which is several times slower.
+_FEW_COLUMNS, _MANY_VALUES, _RUN = 6, 10_000, 12
 
 
 class SerialFilter:
@@ -36,7 +36,7 @@ class SerialFilter:
     def __call__(self, *parts: Array) -> Array:
         """(rows, columns) the standardised innovations of these columns, side by side."""
         rows, width = len(self._scale), sum(part.shape[1] for part in parts)
-        if self._feedback is not None and width >= _MANY_COLUMNS:
+        if self._feedback is not None and rows * (width - _FEW_COLUMNS) > _MANY_VALUES:
             return self._by_runs(parts, width)
         columns = np.empty((rows, width), order="C" if self._feedback is None else "F")
         np.concatenate(parts, axis=1, out=columns)

@@ -61,8 +61,8 @@ def start_on_pilot(source: Source, design: Design) -> tuple[MixedModel, Design]:
     """
     baseline = MixedModel.summed(Passes(design.with_lags({}), source), State())
     baseline = with_fitted_errors(reweighted(baseline.with_tuned_variances(), 0.1)[0])
-    shares = baseline.determined_shares()
-    seen = {term.key: shares[term.key] for term in design.plain if term.is_curve}
+    shares, places = baseline.determined(), baseline.regression.roots.places
+    seen = {t.key: shares[own] for t, own in zip(design.plain, places, strict=True) if t.is_curve}
     if not has_trend(baseline):
         seen.pop(TREND, None)
     return baseline, replace(design, seen_curves=seen)
@@ -102,7 +102,7 @@ def with_changes(passes: Passes, state: State, design: Design) -> MixedModel | N
         for name, term in design.lags.items()
     }
     mixed = MixedModel.summed(passes.of(design.with_lags(terms)), state)
-    mixed = mixed.with_tuned_variances() if state.design_effect == 1 else mixed.with_tuned_curves()
+    mixed = mixed.with_tuned_variances() if design.random and state.design_effect == 1 else mixed
     many, helped = len(terms) > _FEW_PREDICTORS, False
     for name, term in terms.items():
         evidence = mixed.evidence(name)
@@ -205,10 +205,10 @@ def search(
     mixed: MixedModel, earlier: dict[str, WindowPosterior] | None = None, rough: bool = False
 ) -> Searched:
     """Each predictor's window in turn, given the others, until none moves. After an `earlier`
-    search, only the shapes that it kept are tried. A `rough` search takes one step of each kind.
+    search, only the shapes that it kept are tried. A `rough` search only shows where to look.
     """
     terms, windows = mixed.design.lags, dict(earlier or {})
-    names, settled, finished = list(terms), 0, True
+    names, settled = list(terms), 0
     for turn in range((1 if rough else 2) * len(names)):
         name = names[turn % len(names)]
         evidence, before = mixed.evidence(name, _MOST_ROWS), mixed.state.lags[name]
@@ -216,15 +216,15 @@ def search(
         priors = (
             [each.prior for each in known.shapes] if known else _every_shape(terms[name], before)
         )
-        shapes = WindowSearch(evidence, known, rough)
-        windows[name] = _supported(shapes.posterior(priors), shapes.finished)
-        finished &= shapes.finished
+        windows[name] = _supported(WindowSearch(evidence, known, rough).posterior(priors))
         chosen = windows[name].chosen
         mixed = mixed.having(**{name: evidence.moved(chosen, chosen.window)})
         settled = settled + 1 if chosen.window == before.window else 1
         if settled == len(names):
             break
-    return Searched(mixed, windows, finished and settled == len(names))
+    return Searched(
+        mixed, windows, all(each.is_tuned for each in windows.values()) and settled == len(names)
+    )
 
 
 def among_joint(searched: Searched) -> tuple[Searched, dict[str, Selection]]:
@@ -320,7 +320,7 @@ def _every_shape(term: LagTerm, tuned: LagPrior) -> list[LagPrior]:
     return [replace(tuned, shape=shape) for shape in shapes]
 
 
-def _supported(posterior: WindowPosterior, finished: bool) -> WindowPosterior:
+def _supported(posterior: WindowPosterior) -> WindowPosterior:
     """With the optional components only if the data ask for them, and no hopeless shape."""
     support = posterior.shape_support
     full = np.array([each.prior.shape.full for each in posterior.shapes])
@@ -331,7 +331,7 @@ def _supported(posterior: WindowPosterior, finished: bool) -> WindowPosterior:
         support = np.where(allowed, support, -np.inf)
     # A flat shape is never given up, since it may only need finer ends.
     flat = np.array([each.prior.shape.flat for each in posterior.shapes]) & allowed
-    return posterior.only(flat | (support > support.max() - HOPELESS * (2 - finished)))
+    return posterior.only(flat | (support > support.max() - HOPELESS * (2 - posterior.is_tuned)))
 
 
 def _change(before: ErrorModel, after: ErrorModel, step: float) -> float:

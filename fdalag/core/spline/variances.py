@@ -15,7 +15,7 @@ import numpy as np
 
 from fdalag.core.samples import Array
 from fdalag.core.spline.errors import ErrorModel, Rows, Whitener
-from fdalag.core.spline.optimiser import minimise, rounded
+from fdalag.core.spline.optimiser import TOLERANCE, minimise, rounded
 
 _ROWS = 6000
 _LOWEST, _HIGHEST = -9.0, 16.0  # log variances, relative to that of a usual row's noise
@@ -49,9 +49,15 @@ def estimate_errors(
         if np.count_nonzero(in_record & ~in_subject) >= 5:
             likelihood.fit([*levels, "serial", "memory"], True)
         if np.count_nonzero(in_subject) >= 5:
-            with_levels = likelihood.fit([*levels, "subject"], False)
-            if with_levels.suggests_correlation(in_subject):
-                likelihood.fit([*levels, "subject", "serial", "memory"], False)
+            both = [*levels, "subject", "serial", "memory"]
+            if likelihood.best.errors.serial:  # levels alone cannot fit better than both do
+                if (
+                    likelihood.fit(both, False, spare=2).score + len(both) - 2
+                    < likelihood.criterion
+                ):
+                    likelihood.fit([*levels, "subject"], False)
+            elif likelihood.fit([*levels, "subject"], False).suggests_correlation(in_subject):
+                likelihood.fit(both, False)
     return likelihood.best.estimate
 
 
@@ -64,14 +70,17 @@ class _Likelihood:
         self, residuals: Array, rows: Rows, earlier: ErrorModel, least: float, afresh: bool
     ) -> None:
         self.residuals, self.rows, self.least = residuals, rows, least
-        self._earlier, self._criterion = earlier, np.inf
+        self._earlier, self.criterion = earlier, np.inf
+        self._slack = 2e-5 if afresh else 2e-4  # in log likelihood, for each row
         self._serial = earlier if earlier.serial and not afresh else None  # a start for that part
         # A harmonic mean, since rows that expect no events have a boundless variance.
         self._usual = len(rows.precision) / float(rows.precision.sum())
         self.size = float(np.vdot(residuals, residuals)) / self._usual
 
-    def fit(self, names: list[str], persists: bool) -> _Trial:
-        """The model with these components; unfinished if it has no hope of being the best."""
+    def fit(self, names: list[str], persists: bool, spare: int = 0) -> _Trial:
+        """The model with these components; unfinished if it has no hope of being the best, even
+        without the cost of `spare` of them.
+        """
         units = np.array([self._unit(name) for name in names])
         bounds = np.array([self._bounds(name, persists) for name in names]).reshape(-1, 2)
 
@@ -79,10 +88,14 @@ class _Likelihood:
             values = dict(zip(names, (np.exp(logs) * units).tolist(), strict=True))
             return ErrorModel(persists=persists, **values)
 
-        start, rival = self._start(names, units, persists), self._criterion - len(names)
-        found = minimise(partial(_Trial, self, model), start, bounds, rival)[0]
+        start, rival = self._start(names, units, persists), self.criterion - len(names)
+        # Thousands of rows fix a serial part far more closely than their weights need.
+        tolerance = max(
+            TOLERANCE, len(self.residuals) * self._slack * (names == ["serial", "memory"])
+        )
+        found = minimise(partial(_Trial, self, model), start, bounds, rival + spare, tolerance)[0]
         if found.score < rival - 1e-3:
-            self.best, self._criterion = found, found.score + len(names)
+            self.best, self.criterion = found, found.score + len(names)
             self._serial = found.errors if found.errors.serial else self._serial
         return found
 
@@ -153,7 +166,8 @@ class _Trial:
         steps = self.settings + _STEP * np.eye(len(self.settings))
         beside = [_Trial(self._likelihood, self._model, step) for step in steps]
         gradient = (np.array([each.score for each in beside]) - self.score) / _STEP
-        values = np.array([each._values for each in beside]) - self._values
+        values = np.array([each._values for each in beside])
+        values -= self._values
         logs = [
             np.array([each._whiten.log_variances[place] for each in beside]) - own
             for place, own in enumerate(self._whiten.log_variances)

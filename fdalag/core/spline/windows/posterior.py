@@ -36,13 +36,13 @@ class ShapeScores:
 
     def __init__(self, term: LagTerm, prior: LagPrior, scores: Array, tuned: bool = True) -> None:
         """Unless it was `tuned` in a search, the shape bears no further cost."""
-        self.prior, self.scores, self._least = prior, scores, float(scores.min())
+        self.prior, self.scores, self.least = prior, scores, float(scores.min())
         self.allowance = _TUNING_COST * (not prior.shape.flat)
-        self.lowest = self._least + tuned * (_SHAPE_COST + self.allowance)
+        self.lowest = self.least + tuned * (_SHAPE_COST + self.allowance)
         self._counts = term.mesh.represented
         if not term.request.is_free:
             self._counts = np.ones(len(scores)), np.ones(scores.shape[1])
-        self._power, excess = 1.0, self._least - scores
+        self._power, excess = 1.0, self.least - scores
         if tuned and prior.shape.full and not prior.shape.endless:
             self._power, mass = _TEMPERING, self._counts[0] @ np.exp(excess) @ self._counts[1]
             excess *= _TEMPERING
@@ -58,7 +58,7 @@ class ShapeScores:
 
     def between(self, starts: Array, stops: Array) -> Array:
         """The scores that count, of the windows between the ends at these places."""
-        return self.lowest + self._power * (self.scores[starts[:, None], stops] - self._least)
+        return self.lowest + self._power * (self.scores[starts[:, None], stops] - self.least)
 
     def quantiles(self, shares: Array) -> Array:
         """(shares, 2) the places of windows, in order of their start and then their stop."""
@@ -74,6 +74,7 @@ class ShapeScores:
 class WindowPosterior:
     term: LagTerm
     shapes: tuple[ShapeScores, ...]
+    is_tuned: bool = True  # whether the shapes have had their full chance against each other
 
     @cached_property
     def shape_support(self) -> Array:
@@ -95,7 +96,7 @@ class WindowPosterior:
 
     def only(self, kept: Array) -> WindowPosterior:
         shapes = tuple(shape for shape, wanted in zip(self.shapes, kept, strict=True) if wanted)
-        return self if kept.all() else WindowPosterior(self.term, shapes)
+        return self if kept.all() else replace(self, shapes=shapes)
 
     @cached_property
     def chosen(self) -> LagPrior:
@@ -118,7 +119,10 @@ class WindowPosterior:
 
     def reach(self, growth: float = 1.0) -> tuple[Array, Array]:
         """Which starts and which stops are not ruled out, once the evidence has grown so much."""
-        near = self._weights >= math.exp(-OUT_OF_REACH / growth) * self._weights.max()
+        least = math.exp(-OUT_OF_REACH / growth)
+        near = self._weights >= least * self._weights.max()
+        for shape in () if self.is_tuned else self.shapes:  # any smooth one may yet come first
+            near |= not shape.prior.shape.flat and shape.weights >= least
         return near.any(axis=1), near.any(axis=0)
 
     def selection(self) -> Selection:

@@ -45,6 +45,8 @@ class Scoring:
         # Ties must not be broken by noise in the last digits.
         self._scores = self._worked_out(guide).round(6)
         self._place = row, column = divmod(int(self._scores.argmin()), len(stops))
+        self._cost = HYPERPRIOR.cost(prior.settings)[0]
+        self.least = float(self._scores[self._place]) + self._cost
         self.best = float(mesh.starts[starts[row]]), float(mesh.stops[stops[column]])
 
     @property
@@ -69,7 +71,7 @@ class Scoring:
     @cached_property
     def everywhere(self) -> Array:
         """(starts, stops) of every window of the mesh, as `ShapeScores` takes them."""
-        mesh, cost = self._evidence.term.mesh, HYPERPRIOR.cost(self._prior.settings)[0]
+        mesh, cost = self._evidence.term.mesh, self._cost
         if not self._is_partial:
             return self._scores + cost
         exists = np.isfinite(self._costs)

@@ -5,12 +5,18 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
+from operator import attrgetter
 
 import numpy as np
 
 from fdalag.core.samples import Array, Window
 from fdalag.core.spline.windows.evidence import LagEvidence, Tuned
-from fdalag.core.spline.windows.posterior import HOPELESS, ShapeScores, WindowPosterior
+from fdalag.core.spline.windows.posterior import (
+    HOPELESS,
+    OUT_OF_REACH,
+    ShapeScores,
+    WindowPosterior,
+)
 from fdalag.core.spline.windows.prior import window_costs
 from fdalag.core.spline.windows.scoring import Scoring
 from fdalag.core.terms.lag_prior import LagPrior, Shape
@@ -26,9 +32,9 @@ class WindowSearch:
         self, evidence: LagEvidence, earlier: WindowPosterior | None = None, rough: bool = False
     ) -> None:
         """An `earlier` posterior on the same mesh tells which windows are out of reach. A `rough`
-        search tunes each shape to its best window only once, and so may not be `finished`.
+        search does not tune smooth shapes to their best windows.
         """
-        self._rough, self.finished = rough, True
+        self._rough = rough
         term = evidence.term
         self._evidence, self._mesh = evidence, term.mesh
         self._costs = window_costs(term.mesh, term.request)
@@ -41,37 +47,60 @@ class WindowSearch:
     def posterior(self, priors: Sequence[LagPrior]) -> WindowPosterior:
         """Shapes without the optional components are left out if they have no hope beside them."""
         evidence, term = self._evidence, self._evidence.term
-        full = [self._alternate(prior) for prior in priors if prior.shape.full]
+        full = self._in_turn([prior for prior in priors if prior.shape.full])
         simple = [prior for prior in priors if not prior.shape.full]
         if full and simple:
             bound = evidence.lowest_score(term.components(simple[0].shape))
             simple = simple if bound < HOPELESS - max(each.support for each in full) else []
-        return WindowPosterior(term, (*map(self._alternate, simple), *full))
+        is_tuned = not self._rough or self._costs.size == 1
+        return WindowPosterior(term, (*self._in_turn(simple), *full), is_tuned)
 
-    def _alternate(self, prior: LagPrior) -> ShapeScores:
+    def _in_turn(self, priors: list[LagPrior]) -> list[ShapeScores]:
+        """The flat shape first and the endless one last, each knowing the best so far."""
+        found: list[ShapeScores] = []
+        for prior in sorted(priors, key=lambda each: (not each.shape.flat, each.shape.endless)):
+            found.append(self._alternate(prior, min(found, key=attrgetter("least"), default=None)))
+        return found
+
+    def _alternate(self, prior: LagPrior, leader: ShapeScores | None) -> ShapeScores:
         mesh, evidence, term = self._mesh, self._evidence, self._evidence.term
         if term.is_one_slope(prior.shape) and self._costs.size > 1:
-            scores = evidence.slope_scores(
-                mesh.first_nodes(mesh.starts), mesh.stop_nodes(mesh.stops)
-            )
+            nodes = mesh.first_nodes(mesh.starts), mesh.stop_nodes(mesh.stops)
+            scores = evidence.slope_scores(*nodes)
             return ShapeScores(term, prior, np.add(scores, self._costs, out=scores))
         prior, score, _ = self._tuned(prior, prior.window)
         if self._costs.size == 1:
             return ShapeScores(term, prior, np.full((1, 1), score))
         earlier = self._guides.get(prior.shape)
         scoring = self._scored(prior, None if earlier is None else lambda: earlier)
-        for turn in range(1 if self._rough else _MOST_TUNINGS):
-            window = scoring.best
-            if not (turn or prior.shape.endless) and window[1] == mesh.stops[-1]:
-                window = scoring.shortest_plausible  # else it would repeat the endless shape
-            before, (prior, _, gain) = prior, self._tuned(prior, window)
+        window = self._promising(prior.shape, scoring, leader)
+        for _ in range(0 if window is None else _MOST_TUNINGS):
+            before, (prior, _, gain) = prior, self._tuned(prior, window or scoring.best)
             if prior.window == before.window or (gain < _SLIGHT_GAIN and scoring.is_resolved):
                 break
-            scoring = self._scored(prior, partial(getattr, scoring, "everywhere"))
-        else:
-            moved = self._tuning_window(prior.shape, scoring.best) != prior.window
-            self.finished &= not (self._rough and moved)
+            scoring, window = self._scored(prior, partial(getattr, scoring, "everywhere")), None
         return ShapeScores(term, prior, scoring.everywhere)
+
+    def _promising(
+        self, shape: Shape, scoring: Scoring, leader: ShapeScores | None
+    ) -> Window | None:
+        """The window to which a shape is tuned after its first scores; None if that is idle."""
+        behind = -np.inf if leader is None else scoring.least - leader.least
+        if shape.flat:
+            return scoring.best
+        if self._rough or (shape.endless and behind > 2 * OUT_OF_REACH):
+            return None
+        if shape.endless:
+            return scoring.best
+        if (
+            leader is not None and behind > OUT_OF_REACH
+        ):  # a smooth effect can do what a flat one does
+            start, stop = divmod(int(leader.scores.round(6).argmin()), len(self._mesh.stops))
+            return float(self._mesh.starts[start]), float(self._mesh.stops[stop])
+        # On a window that runs to the longest lag, it would only repeat the endless shape.
+        return (
+            scoring.shortest_plausible if scoring.best[1] == self._mesh.stops[-1] else scoring.best
+        )
 
     def _scored(self, prior: LagPrior, guide: Callable[[], Array] | None) -> Scoring:
         if (key := _key(prior)) not in self._scorings:
