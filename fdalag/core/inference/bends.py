@@ -31,7 +31,10 @@ def bent_predictors(mixed: MixedModel) -> list[str]:
     block, state = mixed.passes.pilot, mixed.state
     whiten, white = block.whitened(state.weighting)
     gram = mixed.products.gram if mixed.passes.on_pilot else block.cross_products(state.weighting)
-    whole, bent = Regression(gram, mixed.all_roots()), []
+    whole = (
+        mixed.with_shared_errors if mixed.passes.on_pilot else Regression(gram, mixed.all_roots())
+    )
+    bent = []
     clear = whole.residual * max(_CLEAR * state.design_effect / block.frame.n_rows, _MATTERS)
     for name, term in mixed.design.lags.items():
         if term.request.nonlinear:
@@ -53,11 +56,8 @@ def bent_predictors(mixed: MixedModel) -> list[str]:
 
 def _explained(model: Regression, own: Array, across: Array) -> float:
     """The sum of squares that new columns with these cross-products add to a model."""
-    narrowed = model.roots.narrow(across)
-    left = (
-        own - narrowed.T @ model.solve(narrowed) + (1e-9 * own.trace() + 1e-300) * np.eye(len(own))
-    )
-    score = across[-1] - narrowed.T @ model.directions[:, 0]
+    left, score = model.beside(own, across)
+    left += (1e-9 * own.trace() + 1e-300) * np.eye(len(own))
     return float(score @ np.linalg.solve(left, score))
 
 

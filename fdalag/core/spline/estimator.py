@@ -24,6 +24,7 @@ from fdalag.core.spline.tuning import (
     SETTLED,
     Searched,
     among_joint,
+    changing_effects,
     has_trend,
     on_all_records,
     over_whole_range,
@@ -31,7 +32,6 @@ from fdalag.core.spline.tuning import (
     search,
     start_on_pilot,
     units_for,
-    with_changes,
     with_constant_effects,
     with_fitted_errors,
     with_more_modes,
@@ -141,7 +141,7 @@ def _with_refitted_errors(searched: Searched, units: Units) -> Searched:
     return Searched(mixed, searched.windows, searched.is_settled and unchanged)
 
 
-def _with_best_weights(searched: Searched, coarse: Design, units: Units) -> Searched:
+def _with_best_weights(searched: Searched, whole: Design, units: Units) -> Searched:
     """Whitening finds windows best when the model is right. When it is not, whitening puts all the
     weight on quick changes, and the slow part of an effect goes astray. So it is given up if
     held-out units are clearly better predicted without it.
@@ -159,12 +159,11 @@ def _with_best_weights(searched: Searched, coarse: Design, units: Units) -> Sear
         return searched
     soft = soft.with_tuned_curves()
     if any(term.constant for term in soft.design.lags.values()):
-        terms = {name: replace(term, constant=False) for name, term in soft.design.lags.items()}
         smooth = {name: _smooth_throughout(term, soft) for name, term in soft.design.lags.items()}
-        whole = soft.having(**smooth).state
-        if with_changes(soft.passes, whole, soft.design.with_lags(terms)) is not None:
-            terms = {n: replace(t, mesh=coarse.lags[n].mesh) for n, t in terms.items()}
-            soft = soft.on(soft.design.with_lags(terms))
+        if changing := changing_effects(soft.having(**smooth), whole):
+            soft = soft.on(
+                soft.design.with_lags(soft.design.lags | {n: whole.lags[n] for n in changing})
+            )
     rival = search(with_design_effect(soft.with_tuned_lags(restart=True), units))
     ratio = held_out_deviance(mixed, units) / held_out_deviance(rival.mixed, units)
     return rival if rival.mixed.rows / 2 * np.log(ratio) > CLEAR_GAIN else searched

@@ -138,6 +138,13 @@ class MixedModel:
     def regression(self) -> Regression:
         return Regression(self.products.of_means, self.roots())
 
+    @cached_property
+    def with_shared_errors(self) -> Regression:
+        """The same with the random terms among the others, and no design effect."""
+        if not self.design.random and self.state.design_effect == 1:
+            return self.regression
+        return Regression(self.products.gram, self.all_roots())
+
     @property
     def noise(self) -> float:
         """The residual variance, which is 1 once the errors' model has been fitted."""
@@ -233,8 +240,7 @@ class MixedModel:
     def estimated_errors(self, choose: bool) -> ErrorModel:
         """The errors' model that fits the pilot's residuals. See `estimate_errors`."""
         state, block = self.state, self.passes.pilot
-        plain = not self.design.random and state.design_effect == 1
-        whole = self.regression if plain else Regression(self.products.gram, self.all_roots())
+        whole = self.with_shared_errors
         # A few draws stand in for the posterior's covariance (Hutchinson 1990).
         size, count = (
             whole.roots.size,

@@ -95,6 +95,15 @@ class Regression:
     def solve(self, right: Array) -> Array:
         return solve(self.factor, right)
 
+    def beside(self, own: Array, across: Array) -> tuple[Array, Array]:
+        """The information and the score of new columns, less what the terms take up. `own` holds
+        their cross-products, and `across` those with the gram's columns and the response.
+        """
+        narrowed = self.roots.narrow(across)
+        return own - narrowed.T @ self.solve(narrowed), across[-1] - narrowed.T @ self.directions[
+            :, 0
+        ]
+
     def remaining(self, *columns: slice) -> Array:
         """The cross-products of these columns and the response that the terms leave unexplained."""
         runs = _joined([*columns, slice(len(self.gram) - 1, len(self.gram))])

@@ -11,6 +11,7 @@ from fdalag.core.samples import Array
 from fdalag.core.selection import Selection, critical_score
 from fdalag.core.source import Source
 from fdalag.core.spline.blocks import Passes
+from fdalag.core.spline.changes import support_for_changes
 from fdalag.core.spline.design import Design
 from fdalag.core.spline.errors import ErrorModel
 from fdalag.core.spline.mixed_model import MixedModel, State
@@ -34,6 +35,7 @@ _MORE_MODES = (10, 16)
 _WIGGLY = 0.05
 _MOST_RICH_COLUMNS = 1600
 _FEW_PREDICTORS = 2
+_HINT = 1.5  # a log Bayes factor from which changes with time are fitted in full
 _MOST_ROUNDS = 4
 SETTLED = 0.2  # a change in the log of a variance that leaves the weights as good as they were
 _ROUGHLY = 2 * SETTLED  # before the first search, after which the errors are fitted again
@@ -84,42 +86,30 @@ def over_whole_range(baseline: MixedModel, design: Design) -> tuple[MixedModel, 
         mixed = mixed.having(**{name: mixed.evidence(name).tuned_afresh(prior).prior})
     if not any(term.may_vary for term in design.lags.values()):
         return _until_settled(mixed, _ROUGHLY, True)
-    state = _with_errors(mixed, mixed.estimated_errors(choose=True))
-    varying = with_changes(mixed.passes, state, design)
-    if varying is not None:
-        return _until_settled(varying, _ROUGHLY, True)
-    mixed = MixedModel.summed(mixed.passes, state).with_tuned_variances().with_tuned_lags()
-    return _until_settled(mixed, _ROUGHLY, False)
+    mixed = _next_round(mixed, mixed.estimated_errors(choose=True))
+    if not (changing := changing_effects(mixed, design)):
+        return _until_settled(mixed, _ROUGHLY, False)
+    thinned = {n: replace(design.lags[n], mesh=design.lags[n].mesh.thinned) for n in changing}
+    mixed = mixed.on(design.with_lags(steady | thinned))
+    for name in changing:
+        prior = replace(mixed.state.lags[name], shape=Shape(False, True))
+        mixed = mixed.having(**{name: mixed.evidence(name).tuned_afresh(prior).prior})
+    return _until_settled(mixed, _ROUGHLY, True)
 
 
-def with_changes(passes: Passes, state: State, design: Design) -> MixedModel | None:
-    """With the design's effects smooth over all their lags, and changing with time; None if that
-    helps none of them. Idle components slow the other terms, so among many predictors an effect
-    changes only if the data clearly say so.
+def changing_effects(mixed: MixedModel, design: Design) -> list[str]:
+    """The design's predictors whose effects, constant in this model, should be free to change with
+    time. Of a few, one change can hide another. Of many, idle components slow all the others.
     """
-    terms = {
-        name: replace(term, mesh=term.mesh.thinned if term.may_vary else term.mesh.uncut)
-        for name, term in design.lags.items()
-    }
-    mixed = MixedModel.summed(passes.of(design.with_lags(terms)), state)
-    mixed = mixed.with_tuned_variances() if design.random and state.design_effect == 1 else mixed
-    many, helped = len(terms) > _FEW_PREDICTORS, False
-    for name, term in terms.items():
-        evidence = mixed.evidence(name)
-        prior, score, _ = evidence.tuned(mixed.state.lags[name])
-        if term.may_vary:
-            rival = score - many * term.needed_support
-            full = evidence.tuned(replace(prior, shape=Shape(False, True)), rival)
-            if full.score < rival:
-                prior, helped = evidence.tuned_afresh(full.prior).prior, True
-            elif many:
-                terms[name] = replace(term, constant=True)
-            else:
-                prior = full.prior
-        mixed = mixed.having(**{name: prior})
-    if helped and any(term.constant for term in terms.values()):
-        return mixed.on(design.with_lags(terms))
-    return mixed if helped else None
+    terms = [
+        t for name, t in design.lags.items() if t.may_vary and mixed.design.lags[name].constant
+    ]
+    supports = dict(
+        zip((term.name for term in terms), support_for_changes(mixed, terms), strict=True)
+    )
+    if len(design.lags) > _FEW_PREDICTORS:
+        return [name for name, support in supports.items() if support > CLEAR_GAIN]
+    return list(supports) if max(supports.values(), default=0) > _HINT else []
 
 
 def with_all_components(mixed: MixedModel) -> MixedModel:
@@ -158,15 +148,15 @@ def _until_settled(
         linearised = turn > 0 or mixed.design.family.is_linear
         if linearised and _change(mixed.state.errors, errors, mixed.design.step) < tolerance:
             return mixed.rescaled(), errors
-        mixed = MixedModel.summed(mixed.passes, _with_errors(mixed, errors))
-        mixed = mixed.with_tuned_variances().with_tuned_lags()
+        mixed = _next_round(mixed, errors)
     return mixed, errors
 
 
-def _with_errors(mixed: MixedModel, errors: ErrorModel) -> State:
-    """The state for the next pass."""
+def _next_round(mixed: MixedModel, errors: ErrorModel) -> MixedModel:
+    """A pass with these errors, and the smoothing that suits it."""
     state = mixed.rescaled().relinearised()
-    return replace(state, weighting=replace(state.weighting, errors=errors))
+    state = replace(state, weighting=replace(state.weighting, errors=errors))
+    return MixedModel.summed(mixed.passes, state).with_tuned_variances().with_tuned_lags()
 
 
 def reweighted(mixed: MixedModel, tolerance: float) -> tuple[MixedModel, bool]:
