@@ -8,7 +8,6 @@ import numpy as np
 
 from fdalag.core.lag_features import lag_features
 from fdalag.core.samples import Array, Dense
-from fdalag.core.spline.algebra import cholesky, solve
 from fdalag.core.spline.blocks import Block
 from fdalag.core.spline.mixed_model import MixedModel
 from fdalag.core.spline.regression import Regression
@@ -74,7 +73,4 @@ def _squares(block: Block, term: LagTerm, window: tuple[float, float]) -> Array:
     lags = np.unique(nodes[nearest(nodes, wanted)])
     squares = lag_features(predictor, squared, predictor.index[fine.owners], lag_basis(lags))
     squares = squares if averaging is None else averaging @ squares
-    level = frame.by_time(design.level.modes)
-    gram = level.T @ level
-    gram += 1e-10 * gram.trace() * np.eye(len(gram))
-    return squares - level @ solve(cholesky(gram), level.T @ squares)
+    return block.less_level(squares)

@@ -14,6 +14,7 @@ from fdalag.core.frame import Frame
 from fdalag.core.inference.units import Units
 from fdalag.core.samples import Array
 from fdalag.core.source import MemorySource, Source
+from fdalag.core.spline.algebra import cholesky, solve
 from fdalag.core.spline.design import Design
 from fdalag.core.spline.errors import ErrorModel, Whitener
 from fdalag.core.spline.levels import Levels, Partition
@@ -60,6 +61,13 @@ class Block:
             curves = coefficients[: len(self._centring)]
             curves -= self._centring @ coefficients[self.design.lag_columns]
         return coefficients if self.expansion is None else self.expansion @ coefficients
+
+    def less_level(self, columns: Array) -> Array:
+        """(rows, n) less their mean curves within the period."""
+        level = self.frame.by_time(self.design.level.modes)
+        gram = level.T @ level
+        gram += 1e-10 * gram.trace() * np.eye(len(gram))
+        return columns - level @ solve(cholesky(gram), level.T @ columns)
 
     def usual_effects(self, coefficients: Array) -> Array:
         """(records, functions, n) the effects of each record's usual weather, which the columns

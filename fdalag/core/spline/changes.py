@@ -26,7 +26,8 @@ def support_for_changes(mixed: MixedModel, terms: list[LagTerm]) -> list[float]:
     noise = model.residual / block.frame.n_rows * state.design_effect
     for term in terms:
         modes = block.frame.by_time(term.modes)[:, 1:]
-        new = whiten(row_products(block.product(_effects(mixed, term.name, model)), modes))
+        anomalies = block.less_level(block.product(_effects(mixed, term.name, model)))
+        new = whiten(row_products(anomalies, modes))
         left, score = model.beside(new.T @ new, block.expanded(white.T @ new))
         size, found = modes.shape[1], []
         for part in slice(size), slice(size, None):

@@ -35,10 +35,11 @@ _MORE_MODES = (10, 16)
 _WIGGLY = 0.05
 _MOST_RICH_COLUMNS = 1600
 _FEW_PREDICTORS = 2
-_HINT = 1.5  # a log Bayes factor from which changes with time are fitted in full
+_HINT = 1.0  # a log Bayes factor from which changes with time are fitted in full
 _MOST_ROUNDS = 4
 SETTLED = 0.2  # a change in the log of a variance that leaves the weights as good as they were
 _ROUGHLY = 2 * SETTLED  # before the first search, after which the errors are fitted again
+_FAR = 1.0
 _MOST_REWEIGHTINGS = 30
 # Reweighting that creeps on by less than this, on the link's scale, has converged for any use.
 _CREEP = 0.01
@@ -155,7 +156,12 @@ def _until_settled(
 def _next_round(mixed: MixedModel, errors: ErrorModel) -> MixedModel:
     """A pass with these errors, and the smoothing that suits it."""
     state = mixed.rescaled().relinearised()
-    state = replace(state, weighting=replace(state.weighting, errors=errors))
+    settings = dict(state.settings)
+    if _change(state.errors, errors, mixed.design.step) > _FAR:
+        # A curve that has followed correlated errors is wiggly, and that is a local optimum too.
+        for term in (term for term in mixed.design.plain if term.is_curve and term.key in settings):
+            settings[term.key] = np.append(settings[term.key][:1], term.prior.hyperprior.usual[1:])
+    state = replace(state, weighting=replace(state.weighting, errors=errors), settings=settings)
     return MixedModel.summed(mixed.passes, state).with_tuned_variances().with_tuned_lags()
 
 
