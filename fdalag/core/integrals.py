@@ -127,7 +127,7 @@ def _by_weights(
     return by_time.take(places, axis=0)
 
 
-@lru_cache(maxsize=8)  # every block of subjects, in every pass, asks for the same
+@lru_cache(maxsize=16)  # every block of subjects, in every pass, asks for the same
 def _weights(
     grid_bytes: bytes, time_bytes: bytes, break_bytes: bytes, degree: int, held: bool
 ) -> list[tuple[slice, Array]]:

@@ -18,8 +18,8 @@ from fdalag.core.basis import Basis
 from fdalag.core.frame import Frame
 from fdalag.core.samples import Array
 from fdalag.core.spline.estimator import fit_mixed_model
-from fdalag.core.spline.final_fit import FinalFit
 from fdalag.core.spline.mixed_model import MixedModel
+from fdalag.core.spline.stages.final_fit import FinalFit
 from fdalag.core.terms import random
 from fdalag.core.terms.base import PlainTerm
 from fdalag.core.terms.curves import TREND

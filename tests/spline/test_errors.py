@@ -6,9 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from fdalag.core.inference.folds import training_products
-from fdalag.core.spline.errors import ErrorModel, Rows, Whitener
-from fdalag.core.spline.variances import estimate_errors
+from fdalag.core.spline.errors.covariance import ErrorModel, Rows, Whitener
+from fdalag.core.spline.errors.folds import training_products
+from fdalag.core.spline.errors.variances import estimate_errors
 
 VARIANCES = st.sampled_from([0.0, 0.3, 40.0])
 

@@ -13,7 +13,7 @@ from scipy import signal, stats
 import fdalag
 from fdalag.core.families import family_named
 from fdalag.core.inference.validation import FoldFits, UnitScores
-from fdalag.core.spline.errors import Whitener
+from fdalag.core.spline.errors.covariance import Whitener
 from fdalag.core.spline.estimator import fit_mixed_model
 
 STUDIES = {

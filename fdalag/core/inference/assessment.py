@@ -16,9 +16,9 @@ from fdalag.core.inference.units import Units
 from fdalag.core.inference.validation import FoldFits, UnitScores, deviances, means_of, predict_rows
 from fdalag.core.samples import Array, Sparse
 from fdalag.core.spline.blocks import Block
-from fdalag.core.spline.errors import ErrorModel
-from fdalag.core.spline.final_fit import FinalFit
+from fdalag.core.spline.errors.covariance import ErrorModel
 from fdalag.core.spline.mixed_model import MixedModel
+from fdalag.core.spline.stages.final_fit import FinalFit
 from fdalag.core.terms.effects import RecordEffect
 from fdalag.core.terms.random import CategoryTerm
 

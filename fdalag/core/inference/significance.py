@@ -21,13 +21,15 @@ from fdalag.core.source import Source
 from fdalag.core.specification import Specification
 from fdalag.core.spline.design import Design
 from fdalag.core.spline.mixed_model import MixedModel
-from fdalag.core.spline.tuning import (
-    on_all_records,
+from fdalag.core.spline.stages.pilot import (
     over_whole_range,
-    search,
     start_on_pilot,
-    units_for,
     with_all_components,
+)
+from fdalag.core.spline.stages.searching import search
+from fdalag.core.spline.stages.tuning import (
+    on_all_records,
+    units_for,
 )
 from fdalag.core.spline.windows.prior import window_costs
 from fdalag.core.spline.windows.sums import WindowSums

@@ -7,14 +7,14 @@ from functools import partial
 
 import numpy as np
 
-from fdalag.core.inference.folds import training_products
 from fdalag.core.inference.units import Units
 from fdalag.core.samples import Array
 from fdalag.core.spline.algebra import cholesky, inverse_factor, solve, with_ridge
 from fdalag.core.spline.blocks import Block, Weighting
 from fdalag.core.spline.design import Design
-from fdalag.core.spline.errors import Whitener
-from fdalag.core.spline.levels import Levels, Partition
+from fdalag.core.spline.errors.covariance import Whitener
+from fdalag.core.spline.errors.folds import training_products
+from fdalag.core.spline.errors.levels import Levels, Partition
 from fdalag.core.spline.mixed_model import MixedModel
 from fdalag.core.spline.optimiser import rounded
 from fdalag.core.spline.regression import Roots
@@ -236,9 +236,7 @@ def with_design_effect(mixed: MixedModel, units: Units) -> MixedModel:
         return mixed
     regression, earlier = mixed.regression, mixed.state.design_effect
     scores, _ = mixed.passes.total(UnitScores(mixed, units, regression.coefficients))
-    inverse = inverse_factor(regression.factor)[
-        regression.roots.places[len(mixed.design.plain)].start :
-    ]
+    inverse = inverse_factor(regression.factor)[mixed.lag_places]
     observed = ((inverse @ regression.roots.narrow(scores.T)) ** 2).sum() / earlier
     expected = (inverse @ regression.information * inverse).sum()
     ratio = observed / expected if expected > 0 else 1.0

@@ -16,8 +16,8 @@ from fdalag.core.samples import Array
 from fdalag.core.source import MemorySource, Source
 from fdalag.core.spline.algebra import cholesky, solve
 from fdalag.core.spline.design import Design
-from fdalag.core.spline.errors import ErrorModel, Whitener
-from fdalag.core.spline.levels import Levels, Partition
+from fdalag.core.spline.errors.covariance import ErrorModel, Whitener
+from fdalag.core.spline.errors.levels import Levels, Partition
 from fdalag.core.spline.rows import UsableRows
 from fdalag.core.terms.base import indicators
 
@@ -74,9 +74,8 @@ class Block:
         leave out.
         """
         if self._usual is None:
-            return np.zeros(
-                (self.rows.records[-1] + 1, self.rows.functions.shape[1], coefficients.shape[1])
-            )
+            functions = self.rows.functions.shape[1]
+            return np.zeros((self.rows.n_records, functions, coefficients.shape[1]))
         return self._usual @ self.on_base(coefficients)
 
     def whitened(self, weighting: Weighting) -> tuple[Whitener, Array]:
@@ -117,10 +116,8 @@ class Block:
         weighed = whiten.weigh(residuals[kept])
         records = nests = None
         if self.design.records is not None:
-            sums = Levels(Partition(rows.records, self.rows.records[-1] + 1), rows.functions).sums(
-                weighed
-            )
-            records = whiten.record_variances[:, None] * sums
+            levels = Levels(Partition(rows.records, self.rows.n_records), rows.functions)
+            records = whiten.record_variances[:, None] * levels.sums(weighed)
         if self.design.nest is not None and rows.nests is not None:
             count = self.design.census.levels[self.design.nest]
             sums = Levels(Partition(rows.nests, count), np.ones((len(weighed), 1))).sums(weighed)

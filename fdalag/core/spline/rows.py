@@ -12,7 +12,7 @@ from fdalag.core.estimate import Model
 from fdalag.core.frame import Frame
 from fdalag.core.samples import Array, first_seen
 from fdalag.core.spline.design import Design
-from fdalag.core.spline.errors import Rows
+from fdalag.core.spline.errors.covariance import Rows
 from fdalag.core.spline.optimiser import rounded
 from fdalag.core.terms.base import PlainTerm, Term
 from fdalag.core.terms.random import RandomTerm
@@ -61,6 +61,10 @@ class UsableRows:
     def records(self) -> Array:
         """(rows,) counted from 0."""
         return _runs(self.frame.records[self.frame.owners])
+
+    @property
+    def n_records(self) -> int:
+        return int(self.records[-1]) + 1
 
     @cached_property
     def distinct(self) -> tuple[Frame, Array | None]:

@@ -36,7 +36,7 @@ def refined(posterior: WindowPosterior, ends_a_side: int, cells: int, growth: fl
 def reach_share(posterior: WindowPosterior) -> float:
     """The share of the mesh's lags that `refined` would keep."""
     mesh, (starts, stops) = posterior.term.mesh, posterior.reach()
-    first, last = max(starts.argmax() - 1, 0), max(stops[::-1].argmax() - 1, 0)
+    first, last = (max(int(each.argmax()) - 1, 0) for each in (starts, stops[::-1]))
     kept, whole = mesh.stops[-1 - last] - mesh.starts[first], mesh.knots[-1] - mesh.knots[0]
     return float(kept / whole) if whole else 1.0
 

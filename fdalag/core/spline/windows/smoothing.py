@@ -25,7 +25,7 @@ class Smoothing:
         self.positions, self.slopes = term.positions[knots], term.slopes[:, :used]
         self.tapers = np.zeros((used, 1)) if self.flat else term.tapers[:used, knots]
         self.is_plain = used == 1  # one component, whose height is all in the signal's setting
-        matters = self.slopes.any(axis=1)
+        matters = np.abs(self.slopes).sum(axis=1) > 0
         self.relative = matters.nonzero()[0]  # the settings of the components' relative variances
         matters[SIGNAL], matters[TAPER], matters[LENGTH:] = True, self.tapers.any(), not self.flat
         self.tuned, self.fades = matters.nonzero()[0], bool(matters[TAPER])

@@ -12,10 +12,15 @@ from fdalag.core.inference.units import Units
 from fdalag.core.samples import Array
 from fdalag.core.selection import Selection
 from fdalag.core.spline.blocks import Block
-from fdalag.core.spline.errors import ErrorModel
+from fdalag.core.spline.errors.covariance import ErrorModel
 from fdalag.core.spline.mixed_model import MixedModel
 from fdalag.core.spline.regression import Regression, Roots, tune_variances
-from fdalag.core.spline.tuning import Searched, reweighted, trend_support, with_more_modes
+from fdalag.core.spline.stages.searching import Searched
+from fdalag.core.spline.stages.tuning import (
+    reweighted,
+    trend_support,
+    with_more_modes,
+)
 from fdalag.core.terms import lag_prior
 from fdalag.core.terms.curves import TREND
 from fdalag.core.terms.effects import CurveEffect

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from itertools import product
+
 import numpy as np
 
 from fdalag.core.samples import Array
@@ -16,27 +18,22 @@ _ROLL_OFFS = 0.5, 4.0  # the powers of the frequency by which the changes' varia
 _SIGNALS = np.geomspace(2, 2e5, 16)[:, None]
 
 
-def support_for_changes(mixed: MixedModel, terms: list[LagTerm]) -> list[float]:
-    """For each term, whose modes of time the model lacks, about the largest log Bayes factor that
-    they could have. Either the fitted effect changes in size, or a smooth one comes and goes.
+def support_for_changes(mixed: MixedModel, term: LagTerm) -> float:
+    """About the largest log Bayes factor that the term's modes of time, which the model lacks,
+    could have. Either the fitted effect changes in size, or a smooth one comes and goes.
     """
-    block, state = mixed.passes.pilot, mixed.state
-    whiten, white = block.whitened(state.weighting)
-    model, supports = mixed.with_shared_errors, []
-    noise = model.residual / block.frame.n_rows * state.design_effect
-    for term in terms:
-        modes = block.frame.by_time(term.modes)[:, 1:]
-        anomalies = block.less_level(block.product(_effects(mixed, term.name, model)))
-        new = whiten(row_products(anomalies, modes))
-        left, score = model.beside(new.T @ new, block.expanded(white.T @ new))
-        size, found = modes.shape[1], []
-        for part in slice(size), slice(size, None):
-            for power in _ROLL_OFFS:
-                deviations = np.resize(term.modes.frequencies[1:] ** (-power / 2), len(score[part]))
-                own = left[part, part] * deviations * deviations[:, None]
-                found.append(_best_factor(own, deviations * score[part] / noise**0.5))
-        supports.append(max(found))
-    return supports
+    block, state, model = mixed.passes.pilot, mixed.state, mixed.with_shared_errors
+    (whiten, white), modes = block.whitened(state.weighting), block.frame.by_time(term.modes)[:, 1:]
+    anomalies = block.less_level(block.product(_effects(mixed, term.name, model)))
+    new = whiten(row_products(anomalies, modes))
+    information, score = model.beside(new.T @ new, block.expanded(white.T @ new))
+    score /= (model.residual / block.frame.n_rows * state.design_effect) ** 0.5
+    found = []
+    for part, power in product((slice(modes.shape[1]), slice(modes.shape[1], None)), _ROLL_OFFS):
+        deviations = np.resize(term.modes.frequencies[1:] ** (-power / 2), len(score[part]))
+        own = information[part, part] * deviations * deviations[:, None]
+        found.append(_best_factor(own, deviations * score[part]))
+    return max(found)
 
 
 def _effects(mixed: MixedModel, name: str, model: Regression) -> Array:

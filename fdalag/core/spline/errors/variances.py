@@ -14,12 +14,15 @@ from itertools import compress
 import numpy as np
 
 from fdalag.core.samples import Array
-from fdalag.core.spline.errors import ErrorModel, Rows, Whitener
+from fdalag.core.spline.errors.covariance import ErrorModel, Rows, Whitener
 from fdalag.core.spline.optimiser import TOLERANCE, minimise, rounded
 
 _ROWS = 6000
 _LOWEST, _HIGHEST = -9.0, 16.0  # log variances, relative to that of a usual row's noise
 _STEP = 1e-4
+# Thousands of rows fix a serial part far more closely than their weights need. This much log
+# likelihood a row may be left, and a tenth of it where models are compared.
+_SLACK = 2e-4
 
 
 def estimate_errors(
@@ -36,7 +39,7 @@ def estimate_errors(
     if not residuals.any():
         return earlier
     likelihood = _Likelihood(residuals, rows, earlier, least_noise, afresh=choose)
-    levels = list(compress(("record", "course", "drift"), rows.kinds.any(axis=0)))
+    levels = list(compress(("record", "course", "drift"), rows.kinds.sum(axis=0).tolist()))
     levels += ["nest"] * (rows.nests is not None)
     if not choose:
         levels += [name for name in ("subject", "reading", "serial") if getattr(earlier, name)]
@@ -49,16 +52,18 @@ def estimate_errors(
         if np.count_nonzero(in_record & ~in_subject) >= 5:
             likelihood.fit([*levels, "serial", "memory"], True)
         if np.count_nonzero(in_subject) >= 5:
-            both = [*levels, "subject", "serial", "memory"]
-            if likelihood.best.errors.serial:  # levels alone cannot fit better than both do
-                if (
-                    likelihood.fit(both, False, spare=2).score + len(both) - 2
-                    < likelihood.criterion
-                ):
-                    likelihood.fit([*levels, "subject"], False)
-            elif likelihood.fit([*levels, "subject"], False).suggests_correlation(in_subject):
-                likelihood.fit(both, False)
+            _fit_subjects(likelihood, levels, in_subject)
     return likelihood.best.estimate
+
+
+def _fit_subjects(likelihood: _Likelihood, levels: list[str], follows: Array) -> None:
+    """A level for each subject, alone and with serial correlation; the likelier of them first."""
+    alone, both = [*levels, "subject"], [*levels, "subject", "serial", "memory"]
+    if not likelihood.best.errors.serial:
+        if likelihood.fit(alone, False).suggests_correlation(follows):
+            likelihood.fit(both, False)
+    elif likelihood.fit(both, False, spare=2).score + len(alone) < likelihood.criterion:
+        likelihood.fit(alone, False)  # else it has no hope: it fits no better than both
 
 
 class _Likelihood:
@@ -71,7 +76,7 @@ class _Likelihood:
     ) -> None:
         self.residuals, self.rows, self.least = residuals, rows, least
         self._earlier, self.criterion = earlier, np.inf
-        self._slack = 2e-5 if afresh else 2e-4  # in log likelihood, for each row
+        self._slack = _SLACK / 10 if afresh else _SLACK
         self._serial = earlier if earlier.serial and not afresh else None  # a start for that part
         # A harmonic mean, since rows that expect no events have a boundless variance.
         self._usual = len(rows.precision) / float(rows.precision.sum())
@@ -89,11 +94,10 @@ class _Likelihood:
             return ErrorModel(persists=persists, **values)
 
         start, rival = self._start(names, units, persists), self.criterion - len(names)
-        # Thousands of rows fix a serial part far more closely than their weights need.
-        tolerance = max(
-            TOLERANCE, len(self.residuals) * self._slack * (names == ["serial", "memory"])
-        )
-        found = minimise(partial(_Trial, self, model), start, bounds, rival + spare, tolerance)[0]
+        slack = self._slack * len(self.residuals) if names == ["serial", "memory"] else 0
+        found = minimise(
+            partial(_Trial, self, model), start, bounds, rival + spare, max(slack, TOLERANCE)
+        )[0]
         if found.score < rival - 1e-3:
             self.best, self.criterion = found, found.score + len(names)
             self._serial = found.errors if found.errors.serial else self._serial
@@ -120,12 +124,12 @@ class _Likelihood:
         """The earlier estimates, kept off zero, where the likelihood is too flat to leave."""
         serial = self._serial or ("serial" in names and self._by_moments(persists))
         start = np.zeros(len(names))
+        # A new component starts large enough to be seen beside the serial part.
         unknown = max(serial.serial / serial.noise / self._usual / 12 if serial else 0, 0.37)
         for place, name in enumerate(names):
             earlier = serial if serial and name in ("serial", "memory") else self._earlier
-            value = (
-                getattr(earlier, name) / (1 if name == "memory" else earlier.noise) / units[place]
-            )
+            value = getattr(earlier, name) / units[place]
+            value /= 1 if name == "memory" else earlier.noise
             start[place] = max(math.log(value or unknown), -5)
         return start
 

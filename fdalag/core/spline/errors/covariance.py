@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from fdalag.core.samples import Array
-from fdalag.core.spline.levels import Levels, Partition
-from fdalag.core.spline.serial import SerialFilter
+from fdalag.core.spline.errors.levels import Levels, Partition
+from fdalag.core.spline.errors.serial import SerialFilter
 
 # Up to this many rows, a subject is whitened faster by its own small matrix than by recursion.
 _SHORT = 96

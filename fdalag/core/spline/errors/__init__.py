@@ -1,0 +1,1 @@
+"""The errors within a record: their covariance, its removal and its estimate."""
