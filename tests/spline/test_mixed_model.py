@@ -78,6 +78,13 @@ def test_the_model_predicts_the_fitted_rows():
     assert_allclose(predicted, fit.fitted["predicted"], atol=1e-9)
 
 
+@pytest.mark.parametrize("seed", [7, 22, 40])
+def test_the_best_of_many_windows_does_not_explain_away_ten_unrelated_years(seed):
+    with quietly():
+        fit = designs.sites(seed, places=1, trees=40, years=10).fit()
+    assert "adds_nothing" in [each.code for each in fit.diagnostics]
+
+
 def test_deviances_are_twice_the_log_likelihood_ratio():
     y, mean = np.array([0.0, 1, 4, 9]), np.array([0.5, 2, 4, 3])
     by_mean = {

@@ -101,6 +101,11 @@ class Design:
         shared = self.spec.period is not None and census.groups == 1
         return census.rows * len(census.periods) // census.subjects if shared else census.rows
 
+    @property
+    def has_fixed_weights(self) -> bool:
+        """Whether, given the errors' model, the rows weigh the same on whichever window."""
+        return self.family.is_linear and not (self.random or self.trend)
+
     def with_lags(self, lags: dict[str, LagTerm]) -> Design:
         return replace(self, lags=lags, centring=None).checked()
 

@@ -83,8 +83,7 @@ def _with_refitted_errors(searched: Searched, units: Units) -> Searched:
     mixed = with_design_effect(mixed, units)
     state = mixed.state
     unchanged = (
-        design.family.is_linear
-        and not (design.random or design.trend)
+        design.has_fixed_weights
         and state.errors.is_multiple(before.errors)
         and abs(np.log(state.design_effect / before.design_effect)) < SETTLED / 2
     )

@@ -125,7 +125,9 @@ class MixedModel:
             left[np.diag_indices(term.size)] += _LEAST_LEFT * gram.diagonal()[columns]
         if share < 1:
             left *= share
-        return LagEvidence(term, left, share * self.rows, freedom, self.state.lags.get(name))
+        spans = freedom > 0.75 * self.passes.pilot.distinct_rows and self.design.census.groups == 1
+        current = self.state.lags.get(name)
+        return LagEvidence(term, left, share * self.rows, freedom, current, spans)
 
     def with_tuned_lags(self, restart: bool = False) -> MixedModel:
         """The same windows and shapes, with better smoothing."""

@@ -31,34 +31,30 @@ _MOST_REFINEMENTS = 4
 
 
 def first_search(mixed: MixedModel, errors: ErrorModel, whole: Design) -> Searched:
-    """Among the `whole` design's windows, under these errors. It is rough if another is sure to
-    follow; otherwise it may well be the last.
+    """Among the `whole` design's windows, under these errors, without the columns that are idle.
+
+    Mostly it only shows where the last search must look. Its ends are then few, for the variances
+    are refitted on its window, and the best of very many would make them too small. Where nothing
+    is left to refit, it tries every end, and may well be the last.
     """
-    mixed = _ready_to_search(mixed, errors, whole)
-    term, *others = mixed.design.lags.values()
-    may_be_last = mixed.passes.holds_all and term.mesh.tries_all and not others
-    return search(mixed, rough=not (may_be_last and mixed.design.trend is None))
-
-
-def _ready_to_search(mixed: MixedModel, errors: ErrorModel, whole: Design) -> MixedModel:
-    """With columns for the ends of the `whole` design's windows, and none that are not needed."""
     design, lags = mixed.design, {}
+    # Errors that last are refitted after the search, and that may change the verdict on a trend.
+    lasting = errors.serial and errors.memory > _BRIEF * (design.spec.period_length or 0)
+    if not (lasting or errors.subject or design.random):
+        design = _without_idle_trend(mixed)
+    rough = len(design.lags) > 1 or not (mixed.passes.holds_all and design.has_fixed_weights)
     for name, term in design.lags.items():
         if term.may_vary and not mixed.state.lags[name].shape.full:
             term = replace(term, constant=True)
         if term.mesh is not whole.lags[name].mesh:
             term = replace(term, mesh=whole.lags[name].mesh)
-        lags[name] = term
-        if mixed.passes.holds_all and len(term.loadings) == 1:
-            lags[name] = _finest(term, design, _SLIGHT_WORK, _CELLS) or term
-    # Errors that last are refitted after the search, and that may change the verdict on a trend.
-    lasting = errors.serial and errors.memory > _BRIEF * (design.spec.period_length or 0)
-    if not (lasting or errors.subject or design.random):
-        design = _without_idle_trend(mixed)
-    if _is_same(design, lags, mixed.design):
-        return mixed
-    state = replace(mixed.state, weighting=replace(mixed.state.weighting, errors=errors))
-    return MixedModel.summed(mixed.passes.of(design.with_lags(lags)), state)
+        if not rough and len(term.loadings) == 1:
+            term = _finest(term, design, _SLIGHT_WORK, _CELLS) or term
+        lags[name], rough = term, rough or (term.request.is_free and not term.mesh.tries_all)
+    if not _is_same(design, lags, mixed.design):
+        state = replace(mixed.state, weighting=replace(mixed.state.weighting, errors=errors))
+        mixed = MixedModel.summed(mixed.passes.of(design.with_lags(lags)), state)
+    return search(mixed, rough=rough)
 
 
 def _simplified(mixed: MixedModel) -> Design:

@@ -50,10 +50,17 @@ class LagEvidence:
     """
 
     def __init__(
-        self, term: LagTerm, gram: Array, rows: float, freedom: float, current: LagPrior | None
+        self,
+        term: LagTerm,
+        gram: Array,
+        rows: float,
+        freedom: float,
+        current: LagPrior | None,
+        spans: bool = False,
     ) -> None:
         """`gram` holds the term's columns and the response, less what other terms explain. The
-        variances of the errors were estimated with the term at `current`.
+        variances of the errors were estimated with the term at `current`. `spans` says that the
+        columns vary only as the degrees of freedom do: then all that they can explain counts.
         """
         self.term, self.gram, self.freedom = term, gram, freedom
         self.with_response = gram[-1, :-1].reshape(-1, len(term.mesh.nodes))  # (components, nodes)
@@ -62,6 +69,8 @@ class LagEvidence:
         if current is not None and freedom < rows:
             residual = self.regression(current).residual
         self._elsewhere = residual * (1 - freedom / rows)
+        if spans and freedom < rows:
+            self._elsewhere = min(self._elsewhere, self._total - self._most_explained(1))
         self._at_knots: dict[tuple, tuple[Array, Array, Array]] = {}
 
     def regression(self, prior: LagPrior) -> Regression:
@@ -91,11 +100,7 @@ class LagEvidence:
 
     def lowest_score(self, components: int) -> float:
         """A bound on the score of any effect of the first components: least squares on them all."""
-        size = components * len(self.term.mesh.nodes)
-        own = self.gram[:size, :size]
-        factor = cholesky(own + (1e-12 * own.trace() + TINY) * np.eye(size))
-        white = solve_lower(factor, self.gram[-1, :size])
-        return self.misfit_of(self.left_by(float(white @ white)))
+        return self.misfit_of(self.left_by(self._most_explained(components)))
 
     def at_knots(self, window: Window, used: int, flat: bool) -> tuple[Array, Array, Array]:
         """The cross-products of an effect's values at the window's knots, or of its one value:
@@ -210,6 +215,13 @@ class LagEvidence:
         factor, white, deviation = self._window_fit(blocks, nodes, signal)
         estimates = solve_lower(factor, white, transposed=True).reshape(len(blocks), -1, 1)
         return deviation * (blocks[:, nodes] @ estimates)[..., 0]
+
+    def _most_explained(self, components: int) -> float:
+        size = components * len(self.term.mesh.nodes)
+        own = self.gram[:size, :size]
+        factor = cholesky(own + (1e-12 * own.trace() + TINY) * np.eye(size))
+        white = solve_lower(factor, self.gram[-1, :size])
+        return float(white @ white)
 
     def _window_fit(self, blocks: Array, nodes: slice, signal: float) -> tuple[Array, Array, float]:
         (count, _, width), blocks = blocks.shape, blocks[:, nodes]
