@@ -73,4 +73,4 @@ def _squares(block: Block, term: LagTerm, window: tuple[float, float]) -> Array:
     lags = np.unique(nodes[nearest(nodes, wanted)])
     squares = lag_features(predictor, squared, predictor.index[fine.owners], lag_basis(lags))
     squares = squares if averaging is None else averaging @ squares
-    return block.less_level(squares)
+    return block.rows.less_level(squares)

@@ -14,7 +14,6 @@ from fdalag.core.frame import Frame
 from fdalag.core.inference.units import Units
 from fdalag.core.samples import Array
 from fdalag.core.source import MemorySource, Source
-from fdalag.core.spline.algebra import cholesky, solve
 from fdalag.core.spline.design import Design
 from fdalag.core.spline.errors.covariance import ErrorModel, Whitener
 from fdalag.core.spline.errors.levels import Levels, Partition
@@ -62,13 +61,6 @@ class Block:
             curves -= self._centring @ coefficients[self.design.lag_columns]
         return coefficients if self.expansion is None else self.expansion @ coefficients
 
-    def less_level(self, columns: Array) -> Array:
-        """(rows, n) less their mean curves within the period."""
-        level = self.frame.by_time(self.design.level.modes)
-        gram = level.T @ level
-        gram += 1e-10 * gram.trace() * np.eye(len(gram))
-        return columns - level @ solve(cholesky(gram), level.T @ columns)
-
     def usual_effects(self, coefficients: Array) -> Array:
         """(records, functions, n) the effects of each record's usual weather, which the columns
         leave out.
@@ -89,7 +81,8 @@ class Block:
             white = known[2] * (known[0].errors.noise / errors.noise) ** 0.5
         else:
             white = whiten.beside(self.base, response)
-        self._white = weighting, whiten, white
+        if errors.serial or not (known and known[0].errors.serial):  # keep the slower to make
+            self._white = weighting, whiten, white
         return whiten, white
 
     def expanded(self, matrix: Array) -> Array:

@@ -11,6 +11,7 @@ import numpy as np
 from fdalag.core.estimate import Model
 from fdalag.core.frame import Frame
 from fdalag.core.samples import Array, first_seen
+from fdalag.core.spline.algebra import cholesky, solve
 from fdalag.core.spline.design import Design
 from fdalag.core.spline.errors.covariance import Rows
 from fdalag.core.spline.optimiser import rounded
@@ -104,6 +105,17 @@ class UsableRows:
             if known is None and isinstance(term, PlainTerm) and out.size < _MOST_KEPT_VALUES:
                 self._columns[id(term)] = term, out.copy()
         return columns
+
+    def less_level(self, columns: Array) -> Array:
+        """(rows, n) less their mean curves within the period."""
+        level, factor = self._level
+        return columns - level @ solve(factor, level.T @ columns)
+
+    @cached_property
+    def _level(self) -> tuple[Array, Array]:
+        level = self.frame.by_time(self._design.level.modes)
+        gram = level.T @ level
+        return level, cholesky(gram + 1e-10 * gram.trace() * np.eye(len(gram)))
 
     @cached_property
     def _instants(self) -> tuple[Frame, Any]:

@@ -98,6 +98,6 @@ class SerialFilter:
 
 def _recursion(feedback: Array, columns: Array) -> Array:
     """Each row less `feedback` times the result for the row before; perhaps in place."""
-    band = np.ones((2, len(columns)), order="F")
+    band = np.empty((2, len(columns)), order="F")  # LAPACK reads only what is above the diagonal
     band[0, 1:] = feedback
     return lapack().dtbtrs(band, columns, "U", "T", "U", overwrite_b=True)[0]

@@ -24,7 +24,7 @@ def support_for_changes(mixed: MixedModel, term: LagTerm) -> float:
     """
     block, state, model = mixed.passes.pilot, mixed.state, mixed.with_shared_errors
     (whiten, white), modes = block.whitened(state.weighting), block.frame.by_time(term.modes)[:, 1:]
-    anomalies = block.less_level(block.product(_effects(mixed, term.name, model)))
+    anomalies = block.rows.less_level(block.product(_effects(mixed, term.name, model)))
     new = whiten(row_products(anomalies, modes))
     information, score = model.beside(new.T @ new, block.expanded(white.T @ new))
     score /= (model.residual / block.frame.n_rows * state.design_effect) ** 0.5

@@ -15,7 +15,7 @@ from fdalag.core.spline.stages.tuning import (
     on_all_records,
     reweighted,
 )
-from fdalag.core.spline.windows.refinement import is_resolved, reach_share, refined
+from fdalag.core.spline.windows.refinement import is_fine_enough, is_resolved, refined
 from fdalag.core.terms.curves import TREND
 from fdalag.core.terms.lag import LagTerm
 from fdalag.core.terms.mesh import with_every_end
@@ -91,8 +91,7 @@ def last_search(searched: Searched, units: Units) -> Searched:
             term = lags[name]
             if not term.request.is_free or (refinement and is_resolved(posterior)):
                 continue
-            # A mesh that has every end already is kept, unless much smaller would do.
-            if holds_all and term.mesh.tries_all and reach_share(posterior) > 1 / 3:
+            if holds_all and is_fine_enough(posterior):
                 continue
             term = replace(
                 term, mesh=refined(posterior, *_fineness(term, design), min(more, 4) ** 0.5)

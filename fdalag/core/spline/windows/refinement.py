@@ -33,12 +33,19 @@ def refined(posterior: WindowPosterior, ends_a_side: int, cells: int, growth: fl
     return mesh.trying(starts[starts <= stops[-1]], stops[stops >= starts[0]], cells)
 
 
-def reach_share(posterior: WindowPosterior) -> float:
-    """The share of the mesh's lags that `refined` would keep."""
-    mesh, (starts, stops) = posterior.term.mesh, posterior.reach()
+def is_fine_enough(posterior: WindowPosterior) -> bool:
+    """Whether every end was tried, and a mesh on the lags in reach would add little to the knots:
+    these are a third of the range or more, or most whole lags among them are knots already.
+    """
+    mesh = posterior.term.mesh
+    if not mesh.tries_all:
+        return False
+    starts, stops = posterior.reach()
     first, last = (max(int(each.argmax()) - 1, 0) for each in (starts, stops[::-1]))
-    kept, whole = mesh.stops[-1 - last] - mesh.starts[first], mesh.knots[-1] - mesh.knots[0]
-    return float(kept / whole) if whole else 1.0
+    start, stop = float(mesh.starts[first]), float(mesh.stops[-1 - last])
+    knots = len(mesh.knots[mesh.knots_of((start, stop))])
+    most_are_knots = mesh.whole and 2 * knots > mesh.lengths(start, stop) / mesh.resolution
+    return bool(most_are_knots or 3 * (stop - start) >= mesh.knots[-1] - mesh.knots[0])
 
 
 def is_resolved(posterior: WindowPosterior) -> bool:

@@ -72,6 +72,8 @@ class WindowSearch:
         if self._costs.size == 1:
             return ShapeScores(term, prior, np.full((1, 1), score))
         earlier = self._guides.get(prior.shape)
+        if earlier is None and leader is not None and leader.least < score - OUT_OF_REACH:
+            earlier = leader.scores  # its window is clearly better than the whole range
         scoring = self._scored(prior, None if earlier is None else lambda: earlier)
         window = self._promising(prior.shape, scoring, leader)
         for _ in range(0 if window is None else _MOST_TUNINGS):
