@@ -85,3 +85,13 @@ def test_chunked_data_give_the_same_fit(case, monkeypatch):
     assert not fit.stored.data.complete
     assert_same_fit(fit, fdalag.fit(data, "y", lags, **how))
     xr.testing.assert_allclose(fit.predict(lazy, level=0.9).compute(), fit.predict(data, level=0.9))
+
+
+def test_the_summary_says_what_only_a_sample_of_the_subjects_settled(monkeypatch):
+    data, lags, how = study("weights")
+    assert "A sample" not in fdalag.fit(data, "y", lags, **how).summary()
+    monkeypatch.setattr(source, "pilot_records", lambda census: np.arange(0, census.records, 2))
+    fit = fdalag.fit(data, "y", lags, **how)
+    words = " ".join(fit.summary().split())
+    assert f"A sample of {fit.n_subjects * 5 // 9} subjects" in words
+    assert f"All {fit.n_subjects} chose" in words

@@ -70,7 +70,13 @@ def prepare(
         ticks, values = rows.panel.ticks[rows.kept], rows.panel.response.values[rows.kept]
     if frame.n_subjects == len(records):
         source = MemorySource(frame, partial(threaded_map, runner.threads))
-    else:
+    if spec.method == "spline" and (some := source.pilot.n_subjects) < len(records):
+        notes.append(
+            f"A sample of {some:,} subjects settled the errors' correlation, whether effects "
+            f"change with time, and which windows to compare closely. All {len(records):,} chose "
+            "among those."
+        )
+    if frame.n_subjects < len(records):
         notes.append(
             f"The data were read in blocks. Estimates and scores use all {len(records):,} "
             f"subjects; `fitted` and plots of rows show {frame.n_subjects:,} of them."
