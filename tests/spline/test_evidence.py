@@ -103,6 +103,8 @@ def test_every_way_of_scoring_a_window_gives_its_marginal_likelihood(integration
     sums = WindowSums(evidence.products, blocks, first, stop)
     explained, volume = sums.fitted(sums.of(evidence.with_response[:, :, None]), signal)
     assert (evidence.misfit(explained) + volume).item() == pytest.approx(direct)
+    many = sums.of(evidence.with_response[:, :, None] * np.arange(99))
+    assert_allclose(sums.fitted(many, signal)[0], explained * np.arange(99) ** 2)
 
 
 def test_one_slope_is_scored_by_its_marginal_likelihood_averaged_over_its_size():

@@ -158,14 +158,12 @@ def _log_bayes_factors(
         size = np.einsum("kk->", root.narrow(root.narrow(gram).T))
         scale = np.sqrt(max((root.narrow(scores.T) ** 2).sum(), 1e-300) / max(size, 1e-300))
         batch = max(_VALUES_A_BATCH // table.grams[:, 0].size, 1)
-        for signal in _SIGNALS:
-            parts = []
-            for start in range(0, sums.shape[2], batch):
-                explained, volumes = table.fitted(
-                    table.of(sums[..., start : start + batch] / scale), signal
-                )
-                parts.append(_log_sum(explained / 2 - (volumes + costs)[:, None]))
-            logs.append(np.concatenate(parts))
+        parts = []
+        for start in range(0, sums.shape[2], batch):
+            across = table.of(sums[..., start : start + batch] / scale)
+            fits = (table.fitted(across, signal) for signal in _SIGNALS)
+            parts.append([_log_sum(gains / 2 - (sizes + costs)[:, None]) for gains, sizes in fits])
+        logs += list(np.concatenate(parts, axis=1))
     return _log_sum(np.array(logs)) - np.log(len(logs))
 
 

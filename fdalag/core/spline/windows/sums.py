@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from fdalag.core.samples import Array
-from fdalag.core.spline.algebra import cholesky
+from fdalag.core.spline.algebra import cholesky, inverse_factor
 
 TINY = 1e-200
 _RUN = 16
@@ -81,11 +81,13 @@ class WindowSums:
             factors = np.linalg.cholesky(ridged)
         except np.linalg.LinAlgError:
             factors = np.array([cholesky(each) for each in ridged])
-        pivots, white = factors.diagonal(axis1=1, axis2=2), across.copy()
-        white[:, 0] /= pivots[:, :1]
-        for k in range(1, size):  # NumPy has no triangular solver for stacks
-            white[:, k] -= (factors[:, k, None, :k] @ white[:, :k])[:, 0]
-            white[:, k] /= pivots[:, k, None]
+        pivots = factors.diagonal(axis1=1, axis2=2)
+        if across.shape[2] > size:
+            white = np.array([inverse_factor(each) for each in factors]) @ across
+        else:
+            white = across / pivots[:, :, None]
+            for k in range(1, size):  # NumPy has no triangular solver for stacks
+                white[:, k] -= (factors[:, k, None, :k] @ white[:, :k])[:, 0] / pivots[:, k, None]
         return np.einsum("wkn,wkn->wn", white, white), np.log(pivots / ridges**0.5).sum(axis=1)
 
     def _cumulative(self, columns: Array) -> Array:
