@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -15,6 +15,9 @@ from fdalag.core.inference.draws import Draws
 from fdalag.core.samples import Array, Window
 from fdalag.core.selection import Selection
 from fdalag.core.terms.effects import CurveEffect, Effect, LagEffect
+
+if TYPE_CHECKING:
+    from fdalag.core.spline.products import State
 
 
 @dataclass(frozen=True)
@@ -68,3 +71,4 @@ class Estimation:
     predicted: Array  # (rows, 2) fitted and held-out means; the pilot's unless `Source.in_memory`
     folds: Array  # (subjects,) of those same rows
     draws: Callable[[str], Draws]  # by predictor; computed when first asked for
+    baseline: State | None = None  # of the model without lag terms, from which a test starts too

@@ -229,6 +229,7 @@ def _fit(
         notes=tuple(dict.fromkeys(notes)),
         data=replace(fitted, predicted=found.predicted),
         draw=found.draws,
+        baseline=found.baseline,
     )
 
 

@@ -71,6 +71,6 @@ def no_effect_test(stored: StoredFit, name: str, draws: int, between: bool) -> N
         else:
             recoveries = recover_predictors(source.pilot)
         pvalue, statistic = flip_test(
-            source, stored.spec, recoveries, name, draws, between, advance
+            source, stored.spec, recoveries, name, draws, between, advance, stored.baseline
         )
     return NoEffectTest(name, pvalue, statistic, draws, between)

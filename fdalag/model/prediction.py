@@ -53,7 +53,7 @@ def predict_dataset(
         each for each in optional if each and (has_variable(data, each) or is_weekday(data, each))
     ]
     variables = list(dict.fromkeys([*filter(None, needed), *present]))
-    bare = replace(stored, data=None, drawn={}, draw=None)
+    bare = replace(stored, data=None, drawn={}, draw=None, baseline=None)
     predictor = _Predictor(bare, response, variables, times, level)
     chunked = any(variable.chunks for variable in data.values())
     columns = predictor.lazily(data) if chunked else predictor(data)

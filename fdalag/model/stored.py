@@ -16,6 +16,7 @@ from fdalag.core.liu.estimation import estimate_liu
 from fdalag.core.samples import Array, Window
 from fdalag.core.source import Source
 from fdalag.core.specification import Specification
+from fdalag.core.spline.products import State
 from fdalag.core.terms.effects import LagEffect
 from fdalag.dataset.time.clock import Clock
 from fdalag.errors import DataError, Diagnostic, collecting_diagnostics
@@ -55,6 +56,7 @@ class StoredFit:
     data: FittedData | None = None
     drawn: dict[str, Draws] = field(default_factory=dict)  # the draws that have been made
     draw: Callable[[str], Draws] | None = None  # makes the others
+    baseline: State | None = None  # spares a test its first fit
 
     @property
     def response(self) -> str:
@@ -111,7 +113,7 @@ class StoredFit:
             drawn = {name: self.draws(name) for name in self.spec.lags}
         if data is not None and not data.complete:
             data = replace(data, source=None)
-        return replace(self, data=data, drawn=dict(drawn), draw=None)
+        return replace(self, data=data, drawn=dict(drawn), draw=None, baseline=None)
 
 
 def _not_saved() -> DataError:

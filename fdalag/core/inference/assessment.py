@@ -49,7 +49,7 @@ def validated(final: FinalFit) -> Estimation:
         {name: each.support for name, each in windows.items()},
         final.converged,
     )
-    return Estimation(estimate, predicted, folds, cache(posterior.draws))
+    return Estimation(estimate, predicted, folds, cache(posterior.draws), final.baseline)
 
 
 @dataclass(frozen=True)

@@ -21,6 +21,7 @@ from fdalag.core.source import Source
 from fdalag.core.specification import Specification
 from fdalag.core.spline.design import Design
 from fdalag.core.spline.mixed_model import MixedModel
+from fdalag.core.spline.products import State
 from fdalag.core.spline.stages.pilot import (
     over_whole_range,
     start_on_pilot,
@@ -56,14 +57,18 @@ def flip_test(
     draws: int,
     between: bool,
     progress: Progress,
+    baseline: State | None = None,
 ) -> tuple[float, float]:
     """The p-value, and the log Bayes factor that is its statistic. With `between`, the null
-    hypothesis is that the groups of the predictor's term have the same effect.
+    hypothesis is that the groups of the predictor's term have the same effect. The `baseline`
+    of a fit to the same data only saves time.
     """
     units = Units.of(source, spec, recoveries)
     if not between:
-        source, recoveries = fair_to_others(source, spec, recoveries, name)
-    null = _null_model(source, Design.of(source, spec, recoveries), units, name, between)
+        viewed, recoveries = fair_to_others(source, spec, recoveries, name)
+        source, baseline = viewed, baseline if viewed is source else None
+    start = start_on_pilot(source, Design.of(source, spec, recoveries), baseline)
+    null = _null_model(*start, units, name, between)
     progress(1, 2)
     term, partitions = null.design.lags[name], [units_for(null, units)]
     census = source.census
@@ -92,12 +97,12 @@ class _Records(Units):
 
 
 def _null_model(
-    source: Source, design: Design, units: Units, name: str, between: bool
+    mixed: MixedModel, design: Design, units: Units, name: str, between: bool
 ) -> MixedModel:
-    """The other predictors have their own windows, and all their lags too. They are tuned beside
-    the tested one, so that a useless predictor shrinks to nothing and cannot take its credit.
+    """From the model without lag terms. The other predictors have their own windows, and all their
+    lags too. They are tuned beside the tested one, so that a useless predictor shrinks to nothing
+    and cannot take its credit.
     """
-    mixed, design = start_on_pilot(source, design)
     if not between and len(design.lags) == 1:
         mixed = mixed.on(design)
     else:

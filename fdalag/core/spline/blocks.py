@@ -52,7 +52,10 @@ class Block:
 
     def product(self, coefficients: Array) -> Array:
         """(rows, n) the columns times (columns, n)."""
-        return self.base @ self.on_base(coefficients)
+        weights = self.on_base(coefficients)
+        # A model without its lag terms, or without their changes with time, needs few columns.
+        used = slice(len(weights) - weights[::-1].any(axis=1).argmax())
+        return self.base[:, used] @ weights[used]
 
     def on_base(self, coefficients: Array) -> Array:
         if self._centring is not None:

@@ -56,7 +56,8 @@ def fit_mixed_model(
     baseline, design = start_on_pilot(source, design)
     progress(1, 5)
     mixed, errors = over_whole_range(baseline, design)
-    units = units_for(mixed, units)
+    units, start = units_for(mixed, units), baseline.state
+    del baseline  # its columns may be many
     mixed = with_constant_effects(with_design_effect(mixed, units))
     searched = first_search(mixed, errors, design)
     progress(2, 5)
@@ -70,7 +71,7 @@ def fit_mixed_model(
         selections = {name: each.selection() for name, each in searched.windows.items()}
     else:
         searched, selections = among_joint(searched)
-    return FinalFit.of(searched, selections, units, fitted_errors)
+    return FinalFit.of(searched, selections, units, fitted_errors, start)
 
 
 def _with_refitted_errors(searched: Searched, units: Units) -> Searched:

@@ -90,7 +90,7 @@ KINDS = {
         StoredFit,
         "specification:spec coding estimate sampling gaps rows_given rows_incomplete labels "
         "*reading diagnostics notes data draws:drawn",
-        unstored=("draw",),
+        unstored=("draw", "baseline"),
     ),
     "specification": Kind(
         Specification,

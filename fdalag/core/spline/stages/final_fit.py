@@ -14,6 +14,7 @@ from fdalag.core.selection import Selection
 from fdalag.core.spline.blocks import Block
 from fdalag.core.spline.errors.covariance import ErrorModel
 from fdalag.core.spline.mixed_model import MixedModel
+from fdalag.core.spline.products import State
 from fdalag.core.spline.regression import Regression, Roots, tune_variances
 from fdalag.core.spline.stages.searching import Searched
 from fdalag.core.spline.stages.tuning import (
@@ -44,10 +45,16 @@ class FinalFit:
     selections: dict[str, Selection]
     units: Units
     fitted_errors: ErrorModel  # as they were estimated, before any softening
+    baseline: State  # of the model without lag terms
 
     @classmethod
     def of(
-        cls, searched: Searched, selections: dict[str, Selection], units: Units, errors: ErrorModel
+        cls,
+        searched: Searched,
+        selections: dict[str, Selection],
+        units: Units,
+        errors: ErrorModel,
+        baseline: State,
     ) -> FinalFit:
         mixed = _on_more_rows(searched).with_tuned_lags().with_tuned_curves()
         if mixed.design.level.modes.basis.span != searched.mixed.design.level.modes.basis.span:
@@ -65,7 +72,9 @@ class FinalFit:
             model = replace(model, others=tuple(others))
         if converged and not model.family.is_linear:
             converged = not _ran_away(model, mixed.passes.pilot)
-        return cls(mixed, model, coefficients, converged, searched, selections, units, errors)
+        return cls(
+            mixed, model, coefficients, converged, searched, selections, units, errors, baseline
+        )
 
 
 def _ran_away(model: Model, block: Block) -> bool:

@@ -29,12 +29,15 @@ _HINT = 1.0  # a log Bayes factor from which changes with time are fitted in ful
 _ROUGHLY = 2 * SETTLED  # before the first search, after which the errors are fitted again
 
 
-def start_on_pilot(source: Source, design: Design) -> tuple[MixedModel, Design]:
-    """The model without its lag terms; and the design, to be centred on the mean curves that the
-    response has by itself.
+def start_on_pilot(
+    source: Source, design: Design, known: State | None = None
+) -> tuple[MixedModel, Design]:
+    """The model without its lag terms, whose state may be `known` already; and the design, to be
+    centred on the mean curves that the response has by itself.
     """
-    baseline = MixedModel.summed(Passes(design.with_lags({}), source), State())
-    baseline = with_fitted_errors(reweighted(baseline.with_tuned_variances(), 0.1)[0])
+    baseline = MixedModel.summed(Passes(design.with_lags({}), source), known or State())
+    if known is None:
+        baseline = with_fitted_errors(reweighted(baseline.with_tuned_variances(), 0.1)[0])
     shares, places = baseline.determined(), baseline.regression.roots.places
     seen = {t.key: shares[own] for t, own in zip(design.plain, places, strict=True) if t.is_curve}
     if not has_trend(baseline):
