@@ -97,3 +97,17 @@ def test_weekly_values_are_said_to_be_taken_as_readings():
     cases = pd.DataFrame({"date": days[::7], "y": rng.normal(size=len(days[::7]))})
     fit = fdalag.fit([cases, weather], "y", LAGS)
     assert any("For weekly means or totals, pass stamped=" in note for note in fit.notes)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_lags_at_which_a_predictor_never_varies_carry_no_evidence(seed):
+    """As frost in summer: what centring leaves of those columns must not be fitted."""
+    rng, dims = np.random.default_rng(seed), ("subject", "time")
+    x, y = 1.0 * rng.poisson(3, (30, 8)), np.full((30, 8), np.nan)
+    x[:, 5:], y[:, -1] = 0, x[:, 3] + rng.normal(0, 0.3, 30)
+    data = xr.Dataset({"x": (dims, x), "y": (dims, y)}, {"subject": range(30), "time": range(8)})
+    start, end = fdalag.fit(data, "y", {"x": fdalag.search(0, 6)}).windows["x"]
+    assert start <= 4 <= end
+    idle = fdalag.fit(data, "y", {"x": (0, 2)})
+    assert idle.test("x", draws=39).pvalue > 0.95
+    assert idle.fitted["predicted"].std() < 1e-3

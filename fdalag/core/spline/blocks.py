@@ -139,8 +139,9 @@ class Block:
         for name in design.own_weather & design.lags.keys():
             own[design.places[design.lags[name].key]] = True
         # Centring the cross-products is quicker than centring many rows, and keeps zeros zero.
+        # But of a column that the curves explain, as frost in summer, it would leave only rounding.
         is_large = len(by_cell) > design.size or by_cell.size > _LARGE
-        if design.lags and is_large and not own.any():
+        if design.lags and is_large and not (own.any() or design.cancels):
             self._centring = design.centring
         elif design.lags:
             by_cell = design.less_curves(by_cell)

@@ -31,6 +31,7 @@ _WHOLE_PERIOD = 0.85
 _MOST_LEVELS = 400
 _MOST_CATEGORY_LEVELS = 3000
 _MOST_COLUMNS = 6000
+_NEARLY_ALL = 0.9999
 
 
 @dataclass(frozen=True)
@@ -59,6 +60,7 @@ class Design:
     # By a curve's key, how well the response alone determines each of its modes, from 0 to 1.
     seen_curves: dict[tuple[type, str], Array] = field(default_factory=dict)
     centring: Array | None = None  # (plain columns, lag columns) what the lag columns lose
+    cancels: bool = False  # whether that leaves next to nothing of some column
 
     @classmethod
     def of(cls, source: Source, spec: Specification, recoveries: Mapping[str, Recovery]) -> Design:
@@ -124,7 +126,10 @@ class Design:
         gram += np.diag((gram.diagonal() + 1e-9) * (1 / shares[used] - 1 + 1e-6))
         centring = np.zeros((len(shares), self.lag_columns.stop - len(shares)))
         centring[used] = np.linalg.solve(gram, across[:, self.lag_columns])
-        return replace(self, centring=centring)
+        lagged = columns[:, self.lag_columns]
+        taken = (centring[used] * across[:, self.lag_columns]).sum(axis=0)
+        cancels = (taken > _NEARLY_ALL * np.einsum("rk,rk->k", lagged, lagged)).any()
+        return replace(self, centring=centring, cancels=bool(cancels))
 
     def less_curves(self, columns: Array) -> Array:
         """These (rows, columns), centred in place."""

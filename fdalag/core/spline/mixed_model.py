@@ -314,7 +314,7 @@ class MixedModel:
         variance = (effect.T @ gram[:-1, :-1] @ effect).item() * self.state.design_effect
         shared = self.products.shared
         parts = (shared.explaining(slice(0, len(effect))) @ effect) ** 2 / max(variance, 1e-300)
-        shares = np.array([parts[own].sum() for own in shared.roots.places])
+        shares = np.array([parts[own].sum() for own in shared.roots.places]).clip(max=1)
         counts = np.array([max(each.size - 1, 1) for each in design.random])
         freedom = 1 / ((shares**2 / counts).sum() + (1 - shares.sum()) ** 2 / self.rows)
         alike = design.census.groups == 1 or self.passes.on_pilot
