@@ -111,3 +111,15 @@ def test_lags_at_which_a_predictor_never_varies_carry_no_evidence(seed):
     idle = fdalag.fit(data, "y", {"x": (0, 2)})
     assert idle.test("x", draws=39).pvalue > 0.95
     assert idle.fitted["predicted"].std() < 1e-3
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_records_that_repeat_each_other_without_noise_give_the_true_window(seed):
+    days = pd.date_range("2000", "2014-12-31")
+    x, at = np.random.default_rng(seed).normal(size=len(days)), days.day_of_year == 200
+    y = window_sums(x[None], 4, 15)[0, at]
+    trees = pd.concat(pd.DataFrame({"id": tree, "date": days[at], "y": y}) for tree in range(12))
+    data = [trees, pd.DataFrame({"date": days, "x": x})]
+    fit = fdalag.fit(data, "y", {"x": fdalag.search(0, 30)}, period="year")
+    assert fit.windows["x"] == (4, 15)
+    assert fit.cv_r2 > 0.999

@@ -20,6 +20,9 @@ from fdalag.core.terms.random import RandomTerm
 
 _SHORT_STEP = 2.0  # on the link's scale
 _MOST_KEPT_VALUES = 1_000_000
+# Records that repeat each other have no noise of their own. With less than this share of the
+# response's variance, only rounding would be left once their shared errors are allowed for.
+_LEAST_BESIDE_SHARED = 1e-8
 
 
 @dataclass(frozen=True)
@@ -151,7 +154,7 @@ class UsableRows:
         many counts are 0. Unbounded, runs of zeros would pass for very precise observations.
         """
         if model is None:
-            return 0.0
+            return _LEAST_BESIDE_SHARED * bool(self._design.random)
         if self._least[0] is not model:
             mean, trials = model.predict(self.frame), self.frame.trials
             trials = np.ones(len(mean)) if trials is None else trials
