@@ -28,7 +28,7 @@ def bent_predictors(mixed: MixedModel) -> list[str]:
     the square also counts if it explains about as much as that change does.
     """
     block, state = mixed.passes.pilot, mixed.state
-    whiten, white = block.whitened(state.weighting)
+    whiten = block.whitened(state.weighting)[0]
     gram = mixed.products.gram if mixed.passes.on_pilot else block.cross_products(state.weighting)
     whole = (
         mixed.with_shared_errors if mixed.passes.on_pilot else Regression(gram, mixed.all_roots())
@@ -40,7 +40,7 @@ def bent_predictors(mixed: MixedModel) -> list[str]:
             continue
         prior, models = state.lags[name], [whole]
         squares = whiten(_squares(block, term, prior.window))
-        own, across = squares.T @ squares, block.expanded(white.T @ squares)
+        own, across = squares.T @ squares, block.across(state.weighting, squares)
         if prior.shape.full:
             constant = mixed.having(
                 **{name: replace(prior, shape=replace(prior.shape, full=False))}

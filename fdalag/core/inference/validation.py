@@ -129,7 +129,7 @@ def predict_rows(
     """(wanted rows, n) what the terms predict, and what the kept rows tell of their records."""
     design, frame = block.design, block.frame
     predictive = _predictive(design, coefficients)
-    linear = (block.base if wanted.all() else block.base[wanted]) @ block.on_base(predictive)
+    linear = block.product(predictive, slice(None) if wanted.all() else wanted)
     own = np.zeros(linear.shape)
     if design.records is None and design.nest is None:
         return linear, own
@@ -189,40 +189,40 @@ class UnitScores:
         shared, self._means = mixed.products.shared, mixed.design.lag_columns.stop
         self._units, self._weighting = units, mixed.state.weighting
         gram, size = mixed.products.gram, mixed.design.size
-        self._shrinkage = np.zeros((0, size + 1))
+        # What the shared errors take from the plain and lag columns, and from the response.
+        taken = np.zeros((0, self._means + 1))
         if shared.roots.size:
             sizes, axes = np.linalg.eigh(shared.information)
-            root = np.sqrt(1 + sizes.clip(0))
-            shrunk = axes / (root * (root + 1)) @ (axes.T @ shared.roots.narrow(gram))
-            self._shrinkage = shared.roots.widen(shrunk, size)[self._means :]
-        weights = np.zeros((size + 1, coefficients.shape[1]))
-        weights[: self._means], weights[-1] = -coefficients[: self._means], 1
-        weights[self._means : -1] = -self._shrinkage @ weights
-        self._weights = weights
+            root = np.sqrt(1 + sizes.clip(0))[:, None]
+            across = shared.roots.narrow(gram[:, [*range(self._means), -1]])
+            shrunk = axes @ (axes.T @ across / (root * (root + 1)))
+            taken = shared.roots.widen(shrunk, size)[self._means :]
+        self._shrinkage, means = taken[:, :-1], coefficients[: self._means]
+        self._coefficients = np.vstack([means, taken[:, -1:] - self._shrinkage @ means])
 
     def __call__(self, block: Block) -> tuple[Array, Array]:
         """(clusters, plain and lag columns), and (clusters,) the rows of each."""
-        frame, units = block.frame, self._units
-        (response, rows), errors = (
-            block.rows.linearised(self._weighting.model),
-            self._weighting.errors,
-        )
+        frame, units, errors = block.frame, self._units, self._weighting.errors
+        response, rows = block.rows.linearised(self._weighting.model)
         clusters = Partition(units.clusters(frame)[frame.owners], units.n_clusters)
-        weights = np.vstack([block.on_base(self._weights[:-1]), self._weights[-1:]])
-        folds = units.folds(frame)[frame.owners, None] if weights.shape[1] > 1 else None
+        residuals = response[:, None] - block.product(self._coefficients)
+        folds = units.folds(frame)[frame.owners, None] if residuals.shape[1] > 1 else None
+        means, dense = self._means, block.design.dense_size - self._means
+        taken = None if block.crossed is None else block.crossed @ self._shrinkage[dense:]
 
         def own(residuals: Array) -> Array:
             return residuals if folds is None else np.take_along_axis(residuals, folds, 1)
 
         if errors.links(clusters.codes, rows):
-            white = block.whitened(self._weighting)[1]
-            sums = Levels(clusters, own(white @ weights)).sums(white)[:, 0]
+            whiten, white = block.whitened(self._weighting)
+            levels = Levels(clusters, own(whiten(residuals)))
+            sums, taken = levels.sums(white)[:, 0], None if taken is None else whiten(taken)
         else:  # then only the residuals need be whitened, twice
-            residuals = own(block.base @ weights[:-1]) + response[:, None]
-            levels = Levels(clusters, Whitener(errors, rows).weigh(residuals))
+            levels = Levels(clusters, Whitener(errors, rows).weigh(own(residuals)))
             sums = np.hstack([levels.sums(block.base)[:, 0], np.zeros((units.n_clusters, 1))])
-        scores, means = block.expanded(sums.T).T, self._means
-        scores = scores[:, :means] - scores[:, means:-1] @ self._shrinkage[:, :means]
+        scores = block.expanded(sums.T).T
+        scores = scores[:, :means] - scores[:, means:-1] @ self._shrinkage[:dense]
+        scores -= 0 if taken is None else levels.sums(taken)[:, 0]
         return scores, np.bincount(clusters.codes, minlength=units.n_clusters)
 
 
@@ -251,6 +251,11 @@ def _training_products(
     """(folds, directions + 1, directions + 1) the cross-products without each fold."""
     (response, rows), size = block.rows.linearised(weighting.model), len(kept.places)
     folds, columns = units.folds(block.frame)[block.frame.owners], block.base
+    if block.crossed is not None:
+        grams = np.zeros((units.n_folds, size + 1, size + 1))
+        for fold in (fold for fold in range(units.n_folds) if (folds != fold).any()):
+            grams[fold] = kept.of_gram(block.cross_products(weighting, folds != fold))
+        return (grams,)
     if narrow_first := size < 0.7 * columns.shape[1]:
         columns = block.product(kept.widen(np.eye(size), block.design.size))
     columns = np.column_stack([columns, response])

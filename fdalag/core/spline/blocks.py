@@ -14,6 +14,7 @@ from fdalag.core.frame import Frame
 from fdalag.core.inference.units import Units
 from fdalag.core.samples import Array
 from fdalag.core.source import MemorySource, Source
+from fdalag.core.spline.crossed import sparse_columns, with_crossed
 from fdalag.core.spline.design import Design
 from fdalag.core.spline.errors.covariance import ErrorModel, Whitener
 from fdalag.core.spline.errors.levels import Levels, Partition
@@ -35,7 +36,7 @@ class Weighting:
 
 
 class Block:
-    """The usable rows of some records. Their columns are a linear map of `base`.
+    """The usable rows of some records. Their dense columns are a linear map of `base`.
 
     Many trees under one climate have few distinct rows. `base` then only says which of these each
     row is, so that the work on rows does not grow with the number of columns.
@@ -44,25 +45,22 @@ class Block:
     def __init__(self, design: Design, rows: UsableRows) -> None:
         self.design, self.rows, self.frame = design, rows, rows.frame
         self.expansion: Any = None
+        self.crossed = sparse_columns(design.crossed, self.frame) if design.crossed else None
         self._usual: Array | None = None
-        self._centring: Array | None = None  # if it is left to `on_base` and `expanded`
+        self._centring: Array | None = None  # if it is left to `_on_base` and `expanded`
         self._white: tuple[Weighting, Whitener, Array] | None = None
         if self.frame.n_rows:
             self._build_columns()
 
-    def product(self, coefficients: Array) -> Array:
+    def product(self, coefficients: Array, rows: Array | slice = slice(None)) -> Array:
         """(rows, n) the columns times (columns, n)."""
-        weights = self.on_base(coefficients)
+        weights = self._on_base(coefficients)
         # A model without its lag terms, or without their changes with time, needs few columns.
         used = slice(len(weights) - weights[::-1].any(axis=1).argmax())
-        return self.base[:, used] @ weights[used]
-
-    def on_base(self, coefficients: Array) -> Array:
-        if self._centring is not None:
-            coefficients = coefficients.copy()
-            curves = coefficients[: len(self._centring)]
-            curves -= self._centring @ coefficients[self.design.lag_columns]
-        return coefficients if self.expansion is None else self.expansion @ coefficients
+        product = self.base[rows, used] @ weights[used]
+        if self.crossed is not None:
+            product += (self.crossed @ coefficients[self.design.dense_size :])[rows]
+        return product
 
     def usual_effects(self, coefficients: Array) -> Array:
         """(records, functions, n) the effects of each record's usual weather, which the columns
@@ -71,7 +69,7 @@ class Block:
         if self._usual is None:
             functions = self.rows.functions.shape[1]
             return np.zeros((self.rows.n_records, functions, coefficients.shape[1]))
-        return self._usual @ self.on_base(coefficients)
+        return self._usual @ self._on_base(coefficients)
 
     def whitened(self, weighting: Weighting) -> tuple[Whitener, Array]:
         """The whitener, and (rows, base columns + 1) what it makes of the base and the response."""
@@ -89,7 +87,7 @@ class Block:
         return whiten, white
 
     def expanded(self, matrix: Array) -> Array:
-        """From (base columns + 1, n) to (columns + 1, n)."""
+        """From (base columns + 1, n) to (dense columns + 1, n)."""
         if self.expansion is not None:
             matrix = np.vstack([self.expansion.T @ matrix[:-1], matrix[-1:]])
         if self._centring is not None:
@@ -97,10 +95,28 @@ class Block:
             matrix[self.design.lag_columns] -= self._centring.T @ matrix[: len(self._centring)]
         return matrix
 
-    def cross_products(self, weighting: Weighting) -> Array:
-        """Of the whitened columns and response."""
-        white = self.whitened(weighting)[1]
-        return self.expanded(self.expanded(white.T @ white).T)
+    def across(self, weighting: Weighting, new: Array) -> Array:
+        """(columns + 1, n) the cross-products with these whitened columns."""
+        whiten, white = self.whitened(weighting)
+        dense = self.expanded(white.T @ new)
+        if self.crossed is None:
+            return dense
+        return np.vstack([dense[:-1], self.crossed.T @ whiten.transposed(new.copy()), dense[-1:]])
+
+    def cross_products(self, weighting: Weighting, kept: Array | None = None) -> Array:
+        """Of the whitened columns and response; given `kept`, as if only those rows were there."""
+        (response, rows), crossed = self.rows.linearised(weighting.model), self.crossed
+        if kept is None:
+            whiten, white = self.whitened(weighting)
+        else:
+            rows, crossed = rows.select(kept), None if crossed is None else crossed[kept]
+            whiten = Whitener(weighting.errors, rows)
+            white = whiten.beside(self.base[kept], response[kept])
+        gram = self.expanded(self.expanded(white.T @ white).T)
+        if crossed is None:
+            return gram
+        across = self.expanded((crossed.T @ whiten.transposed(white.copy())).T).T
+        return with_crossed(gram, crossed, whiten, rows, across)
 
     def random_effects(self, weighting: Weighting, residuals: Array, kept: Array) -> tuple:
         """(records, functions, n) and (nests, n) best linear unbiased predictions, from the kept
@@ -129,31 +145,37 @@ class Block:
             gram[:] = self.expanded(self.expanded(part.T @ part).T)
         return grams
 
+    def _on_base(self, coefficients: Array) -> Array:
+        coefficients = coefficients[: self.design.dense_size]
+        if self._centring is not None:
+            coefficients = coefficients.copy()
+            curves = coefficients[: len(self._centring)]
+            curves -= self._centring @ coefficients[self.design.lag_columns]
+        return coefficients if self.expansion is None else self.expansion @ coefficients
+
     def _build_columns(self) -> None:
         design, frame = self.design, self.frame
         by_cell, cells = self.rows.raw_columns(design), self.rows.distinct[1]
         self.distinct_rows = len(by_cell)
         if design.lags and design.centring is None:
             self.design = design = design.centred(by_cell)
-        own = np.zeros(design.size, bool)
+        own = np.zeros(size := design.dense_size, bool)
         for name in design.own_weather & design.lags.keys():
             own[design.places[design.lags[name].key]] = True
         # Centring the cross-products is quicker than centring many rows, and keeps zeros zero.
         # But of a column that the curves explain, as frost in summer, it would leave only rounding.
-        is_large = len(by_cell) > design.size or by_cell.size > _LARGE
+        is_large = len(by_cell) > size or by_cell.size > _LARGE
         if design.lags and is_large and not (own.any() or design.cancels):
             self._centring = design.centring
         elif design.lags:
             by_cell = design.less_curves(by_cell)
         self.base = by_cell
         if cells is not None:
-            by_row = [term for term in design.terms if term.varies_by_row]
+            by_row = [term for term in design.dense_terms if term.varies_by_row]
             copies = [by_cell * ~own, by_cell * own] if own.any() else [by_cell]
-            if len(copies) * len(by_cell) < design.size:
+            if len(copies) * len(by_cell) < size:
                 starts = [design.places[term.key].start for term in by_row]
-                places = [
-                    np.eye(t.size, design.size, k) for t, k in zip(by_row, starts, strict=True)
-                ]
+                places = [np.eye(t.size, size, k) for t, k in zip(by_row, starts, strict=True)]
                 base = [indicators(cells, len(by_cell))] * len(copies)
                 self.base = np.hstack([*base, *(term.columns(frame) for term in by_row)])
                 self.expansion = _sparse_if_large(np.vstack([*copies, *places]))
@@ -206,7 +228,7 @@ class Passes:
         self.design = self.pilot.design  # centred on the pilot
         self.holds_all = source.pilot.n_subjects == source.census.subjects  # does the pilot?
         self.on_pilot = units is None or self.holds_all
-        small = source.in_memory and source.census.rows * design.size < _MOST_KEPT_VALUES
+        small = source.in_memory and source.census.rows * design.dense_size < _MOST_KEPT_VALUES
         self._kept: dict[int, Block] | None = {} if small else None
 
     def of(self, design: Design, units: Units | None = None) -> Passes:

@@ -22,12 +22,13 @@ from fdalag.core.terms.linear import LinearTerm
 from fdalag.core.terms.mesh import LagMesh
 from fdalag.core.terms.modes import Modes, cyclic_modes, open_modes, trend_modes
 from fdalag.core.terms.nonlinear import NonlinearLagTerm, value_modes
+from fdalag.core.terms.random import CategoryTerm
 from fdalag.errors import DataError
 
 _LEVEL_MODES, _COURSE_MODES, _TREND_MODES = 20, 7, 12
 # Rows must cover this much of a period before its two ends can be joined.
 _WHOLE_PERIOD = 0.85
-# A random term with more levels than this is too slow as columns.
+# A random term with more levels than this is too slow as dense columns.
 _MOST_LEVELS = 400
 _MOST_CATEGORY_LEVELS = 3000
 _MOST_COLUMNS = 6000
@@ -136,7 +137,7 @@ class Design:
         from scipy.linalg.blas import dgemm
 
         assert self.centring is not None
-        losses = np.zeros((self.size, len(self.centring)))
+        losses = np.zeros((self.dense_size, len(self.centring)))
         losses[self.lag_columns] = self.centring.T
         curves = columns[:, : len(self.centring)].T
         return dgemm(-1, losses, curves, 1, columns.T, overwrite_c=True).T
@@ -174,6 +175,20 @@ class Design:
     @cached_property
     def size(self) -> int:
         return sum(term.size for term in self.terms)
+
+    @cached_property
+    def crossed(self) -> tuple[CategoryTerm, ...]:
+        """The last terms, whose levels are too many for dense columns."""
+        categories = (term for term in self.random if isinstance(term, CategoryTerm))
+        return tuple(term for term in categories if term.count > _MOST_LEVELS)
+
+    @property
+    def dense_terms(self) -> tuple[Term, ...]:
+        return self.terms[: -len(self.crossed) or None]
+
+    @cached_property
+    def dense_size(self) -> int:
+        return sum(term.size for term in self.dense_terms)
 
     @cached_property
     def lag_columns(self) -> slice:
@@ -299,14 +314,15 @@ def _with_random_terms(design: Design, frame: Frame, level: Modes) -> Design:
     # What is left out here is still allowed for by the design effect and the units' scores.
     terms = [term for term in terms if term.levels <= _MOST_LEVELS and term.size <= _MOST_LEVELS]
     nest = _nest(frame, design)
-    for name in (name for name in spec.random if name != nest):
+    names = (name for name in spec.random if name != nest)
+    for name in sorted(names, key=lambda name: census.levels[name] > _MOST_LEVELS):
         if census.levels[name] > _MOST_CATEGORY_LEVELS:
             raise DataError(
                 f"random={name!r} has {census.levels[name]:,} levels. Only one category may have "
                 f"over {_MOST_CATEGORY_LEVELS:,}, and each record must stay in one of its levels. "
                 "Merge levels, or leave it out."
             )
-        terms.append(random.CategoryTerm(name, census.levels[name]))
+        terms.append(CategoryTerm(name, census.levels[name]))
     return replace(design, random=tuple(terms), nest=nest)
 
 

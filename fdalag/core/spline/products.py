@@ -60,6 +60,7 @@ class CrossProducts:
         # If no error links two folds, one pass over large data also serves cross-validation.
         linked = errors.persists or design.records is not None or design.nest is not None
         by_fold = not (passes.on_pilot or linked or design.size > _MOST_COLUMNS_BY_FOLD)
+        by_fold &= not design.crossed
         # Until the rows are those of the chosen windows, another pass will follow.
         by_fold &= all(
             state.lags[t.name].window == w for t, w in design.needs if t.name in state.lags

@@ -90,12 +90,12 @@ class UsableRows:
         return frame.select(first), cells
 
     def raw_columns(self, design: Design) -> Array:
-        """(distinct rows, columns) before any centring. Where rows were merged, the terms that
-        vary between them have zeros.
+        """(distinct rows, dense columns) before any centring. Where rows were merged, the terms
+        that vary between them have zeros.
         """
         frame, cells = self.distinct
-        columns = np.empty((frame.n_rows, design.size))
-        for term in design.terms:
+        columns = np.empty((frame.n_rows, design.dense_size))
+        for term in design.dense_terms:
             out, known = columns[:, design.places[term.key]], self._columns.get(id(term))
             if cells is not None and term.varies_by_row:
                 out[:] = 0

@@ -169,7 +169,10 @@ class Whitener:
 
     def weigh(self, columns: Array) -> Array:
         """(rows, columns) times the inverse covariance."""
-        columns = self(columns)
+        return self.transposed(self(columns))
+
+    def transposed(self, columns: Array) -> Array:
+        """(rows, columns) times the root's transpose, which may overwrite them."""
         for levels, shrink in reversed(self._levels):
             levels.shrink(columns, shrink)
         return self._serial.transposed(columns)
