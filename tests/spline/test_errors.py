@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from scipy.signal import lfilter
 
 from fdalag.core.spline.errors.covariance import ErrorModel, Rows, Whitener
 from fdalag.core.spline.errors.folds import training_products
@@ -113,6 +114,17 @@ def test_the_kind_and_the_size_of_correlation_are_recovered(truth):
     assert found.persists == truth.persists
     assert found.variances == pytest.approx(truth.variances, rel=0.25, abs=0.05)
     assert found.memory == pytest.approx(truth.memory, rel=0.35) or not truth.serial
+
+
+@pytest.mark.parametrize("level", [0.0, 0.5, 2.0])
+def test_a_level_for_each_period_is_found_behind_errors_that_persist(level):
+    rng, days, nothing = np.random.default_rng(0), np.arange(6000), np.zeros((6000, 0))
+    rows = Rows(1.0 * days, days // 200, 0 * days, np.ones(6000), nothing, np.zeros((0, 3)))
+    errors = lfilter([0.6], [1, -0.8], rng.normal(size=6000))
+    errors += rng.normal(0, level, 30)[rows.subjects]
+    found = estimate_errors(errors[:, None], rows, ErrorModel(), True)
+    assert found.persists == (level == 0)
+    assert found.subject**0.5 == pytest.approx(level, rel=0.4)
 
 
 def test_the_noise_stays_above_its_floor():

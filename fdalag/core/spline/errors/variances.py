@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property, partial
 from itertools import compress
 
@@ -15,6 +16,7 @@ import numpy as np
 
 from fdalag.core.samples import Array
 from fdalag.core.spline.errors.covariance import ErrorModel, Rows, Whitener
+from fdalag.core.spline.errors.levels import Levels
 from fdalag.core.spline.optimiser import TOLERANCE, minimise, rounded
 
 _ROWS = 6000
@@ -23,6 +25,8 @@ _STEP = 1e-4
 # Thousands of rows fix a serial part far more closely than their weights need. This much log
 # likelihood a row may be left, and a tenth of it where models are compared.
 _SLACK = 2e-4
+_LEVEL_SIZES = np.geomspace(1e-2, 1e4, 25)[:, None]  # relative to the variance of a subject's mean
+_HOPE = 3.0  # a level may gain this many times as much once the serial part makes room for it
 
 
 def estimate_errors(
@@ -62,6 +66,8 @@ def _fit_subjects(likelihood: _Likelihood, levels: list[str], follows: Array) ->
     if not likelihood.best.errors.serial:
         if likelihood.fit(alone, False).suggests_correlation(follows):
             likelihood.fit(both, False)
+    elif not levels and likelihood.best.outdoes_subjects():
+        return
     elif likelihood.fit(both, False, spare=2).score + len(alone) < likelihood.criterion:
         likelihood.fit(alone, False)  # else it has no hope: it fits no better than both
 
@@ -183,6 +189,20 @@ class _Trial:
             entries = len(self.white) + sum(each.shape[1] for each in logs)
             curvature -= by_scale[:, None] * by_scale * (4 / entries)
         return gradient, curvature / _STEP**2
+
+    def outdoes_subjects(self) -> bool:
+        """Whether this serial part, which runs through the periods, is clearly better than the same
+        within each subject plus a level of any size. That likelihood has a closed form.
+        """
+        rows, errors = self._likelihood.rows, replace(self.errors, persists=False)
+        cut = _Trial(self._likelihood, lambda _: errors, self.settings)
+        ones = cut._whiten(np.ones((len(self.white), 1)))
+        levels = Levels(rows.by_subject, ones)
+        sizes, squares = levels.sums(ones).ravel(), (levels.sums(cut.white) ** 2).sum(axis=(1, 2))
+        variances = _LEVEL_SIZES / sizes.mean()
+        spreads = 1 + variances * sizes
+        gain = (variances * squares / cut._scale / spreads - np.log(spreads)).sum(axis=1).max() / 2
+        return bool(cut.score - _HOPE * gain > self.score)
 
     def suggests_correlation(self, follows: Array) -> bool:
         """Whether neighbouring rows correlate by more than a standard error."""
