@@ -4,7 +4,6 @@ Run: python benchmarks/growth.py [--only ...] [--families ...]
 """
 
 import argparse
-import time
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -13,7 +12,7 @@ import field_designs as designs
 import numpy as np
 import pandas as pd
 import xarray as xr
-from harness import heading, quieten, row
+from harness import heading, quieten, row, seconds
 
 import fdalag
 from fdalag.core.samples import Array
@@ -73,17 +72,15 @@ GROWTH: dict[str, tuple[str, Callable[[str, int], Work]]] = {
         lambda f, k: study(f, 300 * k, 6, 90, True, plot=60 * k),
     ),
     "observers": (
+        "Crossed levels in the same rows: 100",
+        lambda f, k: study(f, 200, 6, 30, observer=100 * k),
+    ),
+    "many-observers": (
         "Crossed levels in the same rows: 250",
         lambda f, k: study(f, 200, 6, 30, observer=250 * k),
     ),
-    "cells": ("Cells of a map: 4", lambda f, k: cells(f, 4 * k)),
+    "cells": ("Cells of a map: 10", lambda f, k: cells(f, 10 * k)),
 }
-
-
-def seconds(work: Work) -> float:
-    started = time.process_time()
-    work()
-    return time.process_time() - started
 
 
 if __name__ == "__main__":
@@ -95,5 +92,5 @@ if __name__ == "__main__":
     study("poisson", 3, 6, 30)()  # the lazy imports
     heading("Seconds, and with ten times as many", *options.families)
     for title, make in map(GROWTH.__getitem__, options.only):
-        pairs = ([seconds(make(family, times)) for times in (1, 10)] for family in options.families)
+        pairs = ([seconds(make(f, times), 6) for times in (1, 10)] for f in options.families)
         row(title, *(f"{few:.2f}; {many:.1f} ({many / few:.1f}x)" for few, many in pairs))

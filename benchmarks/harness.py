@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import time
 import warnings
 from collections.abc import Callable, Iterable
 from concurrent.futures import ProcessPoolExecutor
@@ -32,6 +33,16 @@ def repeat(run: Callable[[int], Any], options: argparse.Namespace, times: float 
     seeds = range(options.first_seed, options.first_seed + round(times * options.runs))
     with ProcessPoolExecutor(options.jobs, initializer=quieten) as pool:
         return np.array(list(pool.map(run, seeds)), float)
+
+
+def seconds(work: Callable[[], Any], budget: float = 0.0) -> float:
+    """The least CPU time of as many runs as start within the budget, and of one at least."""
+    times: list[float] = []
+    while not times or sum(times) < budget:
+        started = time.process_time()
+        work()
+        times.append(time.process_time() - started)
+    return min(times)
 
 
 def as_lists(rows: Sparse) -> tuple[list[np.ndarray], list[np.ndarray]]:

@@ -15,7 +15,7 @@ import growth
 import numpy as np
 import pandas as pd
 import workloads
-from harness import heading, quieten, row
+from harness import heading, quieten, row, seconds
 from speed import isolated
 
 import fdalag
@@ -94,8 +94,8 @@ def outcome(name: str, beyond: bool) -> str:
         except fdalag.FdalagError as error:
             refused.append(error)
 
-    seconds, peak = growth.seconds(tried), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return f"refused in {seconds:.1f} s" if refused else f"{seconds:.1f} s, {peak / 1024:,.0f} MB"
+    taken, peak = seconds(tried), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return f"refused in {taken:.1f} s" if refused else f"{taken:.1f} s, {peak / 1024:,.0f} MB"
 
 
 if __name__ == "__main__":

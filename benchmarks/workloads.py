@@ -1,7 +1,8 @@
 """The work that users wait for, beside another installed version of fdalag. One thread, CPU time.
 
 Run: python benchmarks/workloads.py [--beside OTHER_PYTHON] [--only ...]
-Each timing has a process of its own, so that its peak memory is its own too.
+Each timing has a process of its own, so that its peak memory is its own too. The versions take
+turns, since a machine's speed drifts, and the table holds the medians over the turns.
 """
 
 import argparse
@@ -10,7 +11,6 @@ import resource
 import shutil
 import subprocess
 import sys
-import time
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -18,12 +18,13 @@ from typing import Any
 import field_designs as designs
 import numpy as np
 import xarray as xr
-from harness import heading, quieten, row
+from harness import heading, quieten, row, seconds
 
 import fdalag
+from fdalag.core.samples import Array
 
 Work = Callable[[], Any]
-CELLS, PATIENCE = 16, 90
+CELLS, PATIENCE, TURNS = 16, 90, 7
 
 
 def a_map(yearly: bool, draws: int = 0) -> Work:
@@ -99,9 +100,8 @@ WORK: dict[str, tuple[str, Callable[[], Work]]] = {
 def time_here(name: str) -> None:
     quieten()
     fdalag.fit(fdalag.simulate("rich", 20), "y", {"x1": (0.1, 0.4)})  # the lazy imports
-    work, started = WORK[name][1](), time.process_time()
-    work()
-    print(time.process_time() - started, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)
+    taken = seconds(WORK[name][1](), budget=1.5)
+    print(taken, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)
 
 
 def timed(python: str, name: str) -> tuple[float, float]:
@@ -112,8 +112,20 @@ def timed(python: str, name: str) -> tuple[float, float]:
         env={**os.environ, "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"},
         preexec_fn=partial(resource.setrlimit, resource.RLIMIT_CPU, (PATIENCE, PATIENCE)),
     )
-    seconds, memory = map(float, run.stdout.split() or ("nan", "nan"))
-    return seconds, memory
+    taken, memory = map(float, run.stdout.split() or ("nan", "nan"))
+    return taken, memory
+
+
+def in_turns(name: str, other: str | None) -> Array:
+    """Our seconds and megabytes, the other's, and the ratio of the times; once, if slow."""
+    turns: list[list[float]] = []
+    for _ in range(TURNS):
+        ours = timed(sys.executable, name)
+        theirs = timed(other, name) if other else (np.nan, np.nan)
+        turns.append([*ours, *theirs, theirs[0] / ours[0]])
+        if not ours[0] + (theirs[0] if other else 0) < 15:
+            break
+    return np.median(turns, axis=0)
 
 
 if __name__ == "__main__":
@@ -127,9 +139,7 @@ if __name__ == "__main__":
         sys.exit()
     heading("Work", "Seconds", "Peak MB", "The other's seconds", "Its peak MB", "Times faster")
     for each in options.only:
-        ours = timed(sys.executable, each)
-        theirs = timed(options.beside, each) if options.beside else (np.nan, np.nan)
-        figures = f"{ours[0]:.2f}", f"{ours[1]:.0f}", f"{theirs[0]:.2f}", f"{theirs[1]:.0f}"
-        row(WORK[each][0], *figures, f"{theirs[0] / ours[0]:.1f}")
+        figures = zip(in_turns(each, options.beside), (2, 0, 2, 0, 1), strict=True)
+        row(WORK[each][0], *(f"{figure:.{digits}f}" for figure, digits in figures))
         if each == "trees":
             row("The same, by one lme4 fit of the known window", f"{trees_by_lme4(5000):.2f}")
