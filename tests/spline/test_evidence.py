@@ -26,6 +26,7 @@ from fdalag.core.terms.lag_prior import HYPERPRIOR, LagPrior, Shape
 from fdalag.core.terms.mesh import LagMesh, with_every_end
 from fdalag.core.terms.modes import open_modes
 from fdalag.core.terms.nonlinear import NonlinearLagTerm, value_modes
+from fdalag.core.terms.stepped import SteppedMesh
 
 DAYS = np.arange(80.0)
 X = np.random.default_rng(0).normal(size=(15, 80))
@@ -69,6 +70,21 @@ def test_a_run_of_hats_sums_the_window_and_nothing_else(integration, data):
         past = frame.times[row] - lags
         values = np.interp(past if integration == "linear" else past.round(), DAYS, X[row // 4])
         assert found[row] == pytest.approx(width * values @ (2 + lags), abs=1e-3)
+
+
+@given(st.sampled_from(["whole", "held", "linear"]), st.data())
+def test_steps_sum_each_window_as_hats_do_with_fewer_columns(integration, data):
+    frame, term = frame_of(integration), term_of(integration)
+    hats = LagMesh.of(term.request, 1.0, integration == "whole", 16)
+    first = data.draw(st.sampled_from(hats.starts[:-1].tolist()))
+    last = data.draw(st.sampled_from(hats.stops[hats.lengths(first, hats.stops) > 0].tolist()))
+    steps, sums = SteppedMesh.along(hats), []
+    for mesh in hats, steps:
+        nodes = slice(mesh.first_nodes(first), mesh.stop_nodes(last))
+        assert nodes == mesh.nodes_of((first, last))
+        sums.append(replace(term, mesh=mesh).columns(frame)[:, nodes].sum(axis=1))
+    assert_allclose(*sums, atol=1e-12)
+    assert len(steps.nodes) < 0.7 * len(hats.nodes)
 
 
 @pytest.mark.parametrize(

@@ -38,6 +38,7 @@ from fdalag.core.terms import lag_prior
 from fdalag.core.terms.base import Root
 from fdalag.core.terms.lag import LagTerm
 from fdalag.core.terms.lag_prior import HYPERPRIOR, LagPrior, Shape
+from fdalag.core.terms.stepped import SteppedMesh
 
 # The null model's effects are undersmoothed by this factor, lest their bias pass for an effect.
 _UNDERSMOOTHING = 8.0
@@ -103,8 +104,12 @@ def _null_model(
     lags too. They are tuned beside the tested one, so that a useless predictor shrinks to nothing
     and cannot take its credit.
     """
+    term = design.lags[name]
+    stepped = design.with_lags(
+        design.lags | {name: replace(term, mesh=SteppedMesh.along(term.mesh))}
+    )
     if not between and len(design.lags) == 1:
-        mixed = mixed.on(design)
+        mixed = mixed.on(stepped)
     else:
         mixed = with_all_components(over_whole_range(mixed, design)[0].on(design))
         tuned = with_design_effect(mixed, units).with_tuned_lags()
@@ -118,7 +123,8 @@ def _null_model(
         mixed = mixed.with_state(lags=sharp, added_lags=wide).with_tuned_variances()
         errors, state = mixed.estimated_errors(choose=False), mixed.rescaled().relinearised()
         weighting = replace(state.weighting, errors=errors)
-        mixed = MixedModel.summed(mixed.passes, replace(state, weighting=weighting))
+        passes = mixed.passes if between else mixed.passes.of(stepped)
+        mixed = MixedModel.summed(passes, replace(state, weighting=weighting))
     if mixed.passes.holds_all:
         return mixed
     return on_all_records(mixed, mixed.passes.of(mixed.design, units))

@@ -184,7 +184,8 @@ class LagTerm(Term):
     def _features(self, frame: Frame, values: Array) -> Array:
         predictor = frame.predictors[self.name]
         curves = Dense(predictor.curves(self.recovery).times, values / self._length)
-        return lag_features(predictor, curves, predictor.index[frame.owners], self.mesh.basis)
+        owners = predictor.index[frame.owners]
+        return self.mesh.merged(lag_features(predictor, curves, owners, self.mesh.basis))
 
     def _group_indicators(self, frame: Frame) -> Array:
         if self.request.by is None:

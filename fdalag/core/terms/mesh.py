@@ -114,6 +114,10 @@ class LagMesh:
         """(nodes, knots) from an effect's values at the knots to those at the nodes."""
         return lag_basis(self.knots)(self.nodes)
 
+    def merged(self, features: Array) -> Array:
+        """(rows, nodes) from the sums against the `basis`."""
+        return features
+
     def first_nodes(self, starts: Array) -> Array:
         """The first node of windows that start at these lags."""
         return np.searchsorted(self.nodes, starts + self._slack) - 1
