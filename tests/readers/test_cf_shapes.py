@@ -204,6 +204,22 @@ def test_a_map_of_stations_holds_each_station_s_own_fit(write, layout, tmp_path)
         np.testing.assert_allclose(dots.get_array(), maps["cv_r2"])
 
 
+@pytest.mark.filterwarnings("ignore::fdalag.errors.FdalagWarning")
+def test_a_map_of_stations_takes_the_names_that_a_fit_takes():
+    rain = np.random.default_rng(0).gamma(2, size=(3, 400))
+    dims, flow = ("subject", "time"), np.roll(rain, 2, axis=1) * np.roll(rain, 100, axis=1) ** 0.3
+    data = xr.Dataset(
+        {"rain": (dims, rain), "flow": (dims, flow), "height": ("subject", [1.0, 2, 3])},
+        {"subject": list("abc"), "time": pd.date_range("2000", periods=400)},
+    )
+    model, options = ("log(flow)", {"log(rain)": (0, 4)}), {"covariates": "weekday"}
+    maps = fdalag.fit_map(data, *model, period="month", workers=1, **options)
+    alone = fdalag.fit(data.sel(subject=["b"]), *model, period="month", **options)
+    assert maps["cv_r2"].sel(subject="b") == pytest.approx(alone.cv_r2)
+    with pytest.raises(DataError, match="'height' has one value a station"):
+        fdalag.fit_map(data, *model, period="month", covariates="height")
+
+
 SIX, DATES = np.arange(6.0), pd.date_range("2001", periods=6)
 
 

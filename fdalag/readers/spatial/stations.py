@@ -14,7 +14,9 @@ import xarray as xr
 
 from fdalag.core.samples import Array
 from fdalag.dataset import layout, names
+from fdalag.dataset.columns import is_weekday
 from fdalag.dataset.layout import PLACES, SUBJECT
+from fdalag.dataset.transforms import underlying
 from fdalag.errors import DataError, collecting_warnings
 from fdalag.readers import files
 from fdalag.readers.netcdf.structure import Structure, analyse
@@ -60,7 +62,13 @@ class Stations:
                 "No grid was found, and no stations: a map needs several places with a time. For "
                 "one record, use fdalag.fit."
             )
-        self._wanted = list(dict.fromkeys(layout.resolve_name(data, name) for name in variables))
+        stored = (underlying(data, name) for name in variables if not is_weekday(data, name))
+        self._wanted = list(dict.fromkeys(stored))
+        if fixed := [name for name in self._wanted if layout.is_value(data, name)]:
+            raise DataError(
+                f"{fixed[0]!r} has one value a station, and a map fits each station by itself. Leave "
+                "it out, or use fdalag.fit for all the stations together."
+            )
         if all(layout.read_curve(data, name).shared for name in self._wanted):
             raise DataError(
                 f"{names.listing(variables)} are the same at every station, so there is nothing "
