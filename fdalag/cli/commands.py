@@ -185,7 +185,7 @@ def predict(
 @options.reading_grids
 @options.paper
 def map_(files: tuple[str, ...], out: Path, response: str, **more: Any) -> None:
-    """Fit every cell of a grid, and write maps of the lags.
+    """Fit every cell of a grid, or every station, and write maps of the lags.
 
     A cell's periods are its subjects, so --period is needed. An interrupted run resumes when the
     same command is given again.

@@ -30,6 +30,7 @@ from fdalag.maps.cell import LIMITS, Status
 from fdalag.readers.writing import replacing
 
 _EFFECTS = {**LAG_MAPS, "cumulative_effect": "cumulative effect"}
+_EFFECTS |= {name: "window's {1}, {2} 95% limit".format(*name.split("_")) for name in LIMITS}
 _OVERVIEW = ("window_start", "window_end", "peak_lag", "cumulative_effect")
 _SCORES = {"cv_r2": "", "cv_r2_intercept": " of the intercept", "cv_r2_baseline": " without lags"}
 _NO_DATA, _NOT_FITTED = "0.88", "0.55"
@@ -37,6 +38,7 @@ _STATUS_COLOURS = (BLUE, COLOURS[5], _NO_DATA, COLOURS[4], RED)
 _MOST_HATCHED = 20_000  # cells; beyond this the hatching is contoured
 _VEIL: dict[str, Any] = {"facecolor": (1, 1, 1, 0.6), "edgecolor": "0.3", "linewidth": 0}
 _HATCH = "////"
+_ON_SHORES = 4  # many stations lie on a coast, whose line must not hide them
 _DEGREES = {"north": "NS", "east": "EW"}
 
 
@@ -230,7 +232,9 @@ def _meanings(variable: xr.DataArray) -> list[str]:
 def _mesh(ax: Axes, layout: _Layout, values: Array, **colours: Any) -> Collection:
     x, y = layout.x.values, layout.y.values
     if values.ndim == 1:
-        return ax.scatter(x, y, c=values, edgecolors="0.3", linewidths=0.4, **colours)
+        return ax.scatter(
+            x, y, c=values, edgecolors="0.3", linewidths=0.4, zorder=_ON_SHORES, **colours
+        )
     if x.ndim == y.ndim == 1:
         x, y = canvas.cell_edges(x), canvas.cell_edges(y)
     return ax.pcolormesh(x, y, np.ma.masked_invalid(values), rasterized=True, **colours)
@@ -238,7 +242,9 @@ def _mesh(ax: Axes, layout: _Layout, values: Array, **colours: Any) -> Collectio
 
 def _hatch(ax: Axes, mesh: Collection, cells: Array) -> None:
     if not isinstance(mesh, QuadMesh):
-        ax.scatter(*np.asarray(mesh.get_offsets())[cells].T, hatch=_HATCH, **_VEIL)
+        ax.scatter(
+            *np.asarray(mesh.get_offsets())[cells].T, hatch=_HATCH, zorder=_ON_SHORES, **_VEIL
+        )
         return
     corners = np.asarray(mesh.get_coordinates())
     if cells.sum() > _MOST_HATCHED:

@@ -66,8 +66,8 @@ class Stations:
         self._wanted = list(dict.fromkeys(stored))
         if fixed := [name for name in self._wanted if layout.is_value(data, name)]:
             raise DataError(
-                f"{fixed[0]!r} has one value a station, and a map fits each station by itself. Leave "
-                "it out, or use fdalag.fit for all the stations together."
+                f"{fixed[0]!r} has one value a station, and a map fits each station by itself. "
+                "Leave it out, or use fdalag.fit for all the stations together."
             )
         if all(layout.read_curve(data, name).shared for name in self._wanted):
             raise DataError(
