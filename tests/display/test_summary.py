@@ -22,9 +22,12 @@ def figures_after(label, text):
     return [float(each.replace(",", "")) for each in re.findall(r"-?\d[\d,.]*(?![\d%])", line)]
 
 
-def test_the_summary_gives_the_figures_of_the_fit(searched):
+def test_the_summary_gives_the_figures_of_the_fit(fit_quietly):
+    # With few subjects the end may be unclear, and a fading effect has other rows.
+    lags = {"x1": fdalag.search(0, 0.5, step=0.05), "x2": (0.1, 0.4)}
+    searched = fit_quietly(fdalag.simulate("rich", 150), "y", lags)
     text = searched.summary()
-    assert "x1: window 0.1 to 0.4" in text
+    assert "x1: window 0.1 to 0.4" in text.splitlines()
     assert "none: the window was given" in text
     assert figures_after("95% limits", text) == list(np.ravel(searched.window_intervals()["x1"]))
     lags = list(searched.effect_lags("x1").values())
