@@ -9,7 +9,7 @@ from fdalag.core.frame import Frame
 from fdalag.core.liu.draws import resample_liu
 from fdalag.core.liu.estimator import fit_liu
 from fdalag.core.liu.options import LiuOptions
-from fdalag.core.liu.selection import search_windows
+from fdalag.core.liu.descent import search_windows
 from fdalag.core.samples import Dense, Sparse
 from fdalag.core.simulation import TRUE_SURFACES, simulate_design
 from fdalag.errors import DataError, FdalagWarning
@@ -127,11 +127,37 @@ def test_the_descent_finds_the_bottom_of_a_slanting_valley_in_few_steps():
 
     def score(candidate, expected):
         a, b, c, d = np.ravel(candidate) - [4, 16, 9, 12]
-        return scores.setdefault(candidate, 5 * (a - b) ** 2 + (a + b) ** 2 + c**2 + d**2 + a * c)
+        scores[candidate] = 5 * (a - b) ** 2 + (a + b) ** 2 + c**2 + d**2 + a * c
+        return np.array([scores[candidate]])
 
     search_windows([windows, windows], score)
     assert min(scores, key=scores.get) == ((4, 16), (9, 12))
     assert len(scores) < 400
+
+
+def descent(errors):
+    windows, tried = [(a, b) for a in range(21) for b in range(a + 1, 21)], {}
+    search_windows([windows], lambda each, _: tried.setdefault(each[0], errors(*each[0])))
+    return min(tried, key=lambda each: tried[each].sum()), tried
+
+
+def test_the_descent_stops_shortening_only_where_every_fold_has_clearly_lost():
+    def error(start, end):
+        return 1 + max(start - 8, 0) + max(12 - end, 0) + (end - start) / 1000
+
+    best, tried = descent(lambda *window: np.full(3, error(*window)))
+    assert best == (8, 12)
+    assert (0, 11) in tried
+    assert (0, 10) not in tried
+    best, tried = descent(lambda *window: np.array([1, error(*window), error(*window)]))
+    assert best == (8, 12)
+    assert (0, 1) in tried
+
+
+def test_the_descent_tries_every_neighbour_of_the_best():
+    known = {(0, 20): 3.0, (0, 12): 2.0, (8, 12): 1.0, (9, 11): 0.5}
+    best, _ = descent(lambda a, b: np.full(3, known.get((a, b), 2.1 if a <= 8 < 12 <= b else 9.0)))
+    assert best == (9, 11)
 
 
 def test_few_separate_candidates_are_all_tried_with_progress(rich):

@@ -13,6 +13,7 @@ from fdalag.core.estimate import Model
 from fdalag.core.families import family_named
 from fdalag.core.frame import Frame, Recovery
 from fdalag.core.integrals import has_history, lag_integrals
+from fdalag.core.liu.descent import Windows, longest, search_windows
 from fdalag.core.liu.moments import Folds, estimate_moments, recover
 from fdalag.core.liu.options import LiuOptions
 from fdalag.core.liu.rows import Rows
@@ -20,9 +21,6 @@ from fdalag.core.liu.selection import (
     Estimates,
     Scorer,
     Trial,
-    Windows,
-    longest,
-    search_windows,
 )
 from fdalag.core.liu.tuning import time_step, tune, with_validated_counts
 from fdalag.core.liu.variables import Smoothing, Variable, prepare
@@ -135,7 +133,7 @@ def _select(
     penalties: dict[Windows, Array] = {}
     leaders: list[tuple[Windows, Trial]] = []
 
-    def score(windows: Windows, expected: int) -> float:
+    def score(windows: Windows, expected: int) -> Array:
         if windows not in losses:
             trial = scorer.fit(windows)
             losses[windows], penalties[windows] = trial.losses, trial.rho * trial.units
@@ -143,7 +141,7 @@ def _select(
                 leaders[:] = [(windows, trial)]
             if progress:
                 progress(len(losses), max(expected, len(losses)))
-        return float(losses[windows].sum())
+        return np.bincount(scorer.estimates.folds.labels, losses[windows])
 
     if joint is None:
         search_windows(choices, score)

@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
-from itertools import product
-from math import prod
-from typing import TypeAlias
 
 import numpy as np
 
+from fdalag.core.liu.descent import Windows
 from fdalag.core.liu.induced import InducedPredictors
 from fdalag.core.liu.moments import Folds, Moments, Recovered
 from fdalag.core.liu.pairs import Held, PairPaths, best_pair
@@ -20,11 +18,6 @@ from fdalag.core.liu.systems import Surfaces
 from fdalag.core.liu.variables import Variable
 from fdalag.core.liu.weights import LAG_FUNCTIONS, block
 from fdalag.core.samples import Array, Window
-
-Windows: TypeAlias = tuple[Window, ...]  # one a predictor
-
-_LARGEST_EXHAUSTED = 100
-_LARGEST_SWEPT = 30
 
 
 @dataclass(frozen=True)
@@ -117,48 +110,3 @@ class Scorer:
             if np.array_equal(rho, before):
                 break
         return rho
-
-
-def search_windows(
-    choices: Sequence[Sequence[Window]], score: Callable[[Windows, int], float]
-) -> None:
-    """Call `score(windows, expected number of calls)` on every combination, or along a descent.
-
-    The descent starts from each predictor's longest window and moves one end at a time, then
-    tries the windows around the best, where both ends move.
-    """
-    combinations = prod(len(own) for own in choices)
-    if combinations <= _LARGEST_EXHAUSTED:
-        for windows in product(*choices):
-            score(windows, combinations)
-        return
-    best = tuple(longest(own) for own in choices)
-    expected = 3 * sum(len(_moves(own, now, 0)) for own, now in zip(choices, best, strict=True))
-    while True:
-        before = best
-        for predictor, kind in product(range(len(choices)), range(3)):
-            moves = _moves(choices[predictor], best[predictor], kind)
-            tried = [(*best[:predictor], move, *best[predictor + 1 :]) for move in moves]
-            best = min([best, *tried], key=lambda windows: score(windows, expected))
-        if best == before:
-            return
-
-
-def longest(windows: Sequence[Window]) -> Window:
-    """The longest; of those equal but for rounding, the first."""
-    lengths = np.array([end - start for start, end in windows])
-    return windows[int(np.argmax(lengths >= lengths.max() * (1 - 1e-9)))]
-
-
-def _moves(windows: Sequence[Window], now: Window, kind: int) -> list[Window]:
-    """Kind 0 keeps the start, kind 1 keeps the end, and kind 2 gives the nearest windows."""
-    if len(windows) <= _LARGEST_SWEPT:
-        return list(windows)
-    ends = np.array(windows)
-    ranks = np.column_stack([np.unique(side, return_inverse=True)[1] for side in ends.T])
-    apart = np.abs(ranks - ranks[list(windows).index(now)])
-    if kind < 2:
-        return [windows[int(index)] for index in np.flatnonzero(apart[:, kind] == 0)]
-    # Windows that share no ends, as in a sliding list, can only be compared one by one.
-    count = 9 if (apart.min(axis=1) == 0).sum() > 2 else len(windows)
-    return [windows[index] for index in np.argsort(apart.max(axis=1), kind="stable")[:count]]
