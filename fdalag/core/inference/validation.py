@@ -15,6 +15,7 @@ from fdalag.core.spline.design import Design
 from fdalag.core.spline.errors.covariance import Whitener
 from fdalag.core.spline.errors.folds import training_products
 from fdalag.core.spline.errors.levels import Levels, Partition
+from fdalag.core.spline.errors.symmetric_root import root_shrinkage
 from fdalag.core.spline.mixed_model import MixedModel
 from fdalag.core.spline.optimiser import rounded
 from fdalag.core.spline.regression import Roots
@@ -192,10 +193,8 @@ class UnitScores:
         # What the shared errors take from the plain and lag columns, and from the response.
         taken = np.zeros((0, self._means + 1))
         if shared.roots.size:
-            sizes, axes = np.linalg.eigh(shared.information)
-            root = np.sqrt(1 + sizes.clip(0))[:, None]
             across = shared.roots.narrow(gram[:, [*range(self._means), -1]])
-            shrunk = axes @ (axes.T @ across / (root * (root + 1)))
+            shrunk = root_shrinkage(shared.information, across)
             taken = shared.roots.widen(shrunk, size)[self._means :]
         self._shrinkage, means = taken[:, :-1], coefficients[: self._means]
         self._coefficients = np.vstack([means, taken[:, -1:] - self._shrinkage @ means])
