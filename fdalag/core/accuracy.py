@@ -78,7 +78,7 @@ class Spread:
         rows = len(errors.times)
         bins = max(min(rows // 300, int(np.count_nonzero(errors.counts)) // 2, 12), 1)
         edges = np.unique(np.quantile(errors.times, np.arange(1, bins) / bins, method="lower"))
-        which = np.unique(np.searchsorted(edges, errors.times), return_inverse=True)[1]
+        which = np.searchsorted(edges, errors.times)  # each edge is a time, so no bin is empty
         counts = np.bincount(which)
         times = np.bincount(which, errors.times) / counts
         deviations = np.sqrt(np.bincount(which, errors.values**2) / counts)

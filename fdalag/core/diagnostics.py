@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from dataclasses import dataclass
+from statistics import median
 
 import numpy as np
 
@@ -73,25 +74,29 @@ def count_patterns(curves: Dense, times: Array, lags: Window) -> int | None:
 
     With very few, any window can mimic any other. None if there are too few subjects to tell.
     """
-    subjects, counts = np.arange(curves.n_subjects), []
-    breaks = np.linspace(*lags, _CELLS + 1)
-    for time, copies in Counter(np.quantile(times, [0.2, 0.5, 0.8], method="lower")).items():
-        known = subjects[has_history(curves, subjects, np.full(len(subjects), time), lags)]
-        if len(known) >= _FEWEST_SUBJECTS:
-            centred = Dense(curves.times, curves.values[known] - np.nanmean(curves.values[known]))
-            now = np.full(len(known), time)
-            means = cell_moments(centred, np.arange(len(known)), now, breaks, 0)[:, :, 0]
-            spread = np.ptp(means) or 1
-            if len(np.unique(np.round(means.sum(axis=1) / spread, 8))) < _FEWEST_SUBJECTS:
-                continue  # as when it was dry for most of them
-            variances = np.cumsum(np.linalg.eigvalsh(np.cov(means.T))[::-1])
-            counts += [int(np.searchsorted(variances, 0.98 * variances[-1])) + 1] * copies
-    return int(np.median(counts)) if counts else None
+    quantiles = np.sort(times)[(np.array([0.2, 0.5, 0.8]) * (len(times) - 1)).astype(int)]
+    copies, counts = Counter(quantiles.tolist()), []
+    now = np.repeat(list(copies), curves.n_subjects)
+    owners = np.tile(np.arange(curves.n_subjects), len(copies))
+    known = has_history(curves, owners, now, lags)
+    if np.count_nonzero(known) < _FEWEST_SUBJECTS:
+        return None
+    centred, now = Dense(curves.times, curves.values - np.nanmean(curves.values)), now[known]
+    cells = cell_moments(centred, owners[known], now, np.linspace(*lags, _CELLS + 1), 0)[:, :, 0]
+    for time, count in copies.items():
+        means = cells[now == time]
+        spread = np.ptp(means) if len(means) else 0
+        if len(np.unique(np.round(means.sum(axis=1) / (spread or 1), 8))) < _FEWEST_SUBJECTS:
+            continue  # as when it was dry for most of them
+        means -= means.mean(axis=0)
+        variances = np.cumsum(np.linalg.eigvalsh(means.T @ means)[::-1])
+        counts += [int(np.searchsorted(variances, 0.98 * variances[-1])) + 1] * count
+    return int(median(counts)) if counts else None
 
 
 def uncovered(times: Array, span: Window) -> Array:
     """(stretches, 2) those between the times that take up over a quarter of the span."""
-    times = np.unique(np.clip([*span, *np.unique(times)], *span))
+    times = np.unique(np.concatenate([span, times]).clip(*span))
     long = np.diff(times) > (span[1] - span[0]) / 4
     return np.column_stack([times[:-1][long], times[1:][long]])
 

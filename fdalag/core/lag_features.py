@@ -59,17 +59,17 @@ def lag_features(predictor: Predictor, curves: Dense, owners: Array, basis: Basi
 
 def _sums(curves: Dense, owners: Array, times: Array, step: float, basis: Basis) -> Array:
     lags = whole_lags(basis.span, step)
-    features = np.zeros((len(times), basis.size))
     if not len(curves.times):
-        return features
+        return np.zeros((len(times), basis.size))
     values, now = _on_steps(curves, times, step)
     padded = np.zeros((len(values), values.shape[1] + 2 * len(lags)))
-    np.copyto(padded[:, len(lags) : -len(lags)], values, where=~np.isnan(values))
+    np.copyto(padded[:, len(lags) : -len(lags)], step * values, where=~np.isnan(values))
     pasts = np.lib.stride_tricks.sliding_window_view(padded, len(lags), axis=1)
     earliest = (now - round(lags[-1] / step) + len(lags)).clip(0, pasts.shape[1] - 1)
     if basis.size == len(lags) and basis.degree == 1:  # a function for each lag
-        return step * pasts[owners, earliest][:, ::-1]
-    weights, batch = step * basis(lags[::-1]), max(_VALUES_A_BATCH // len(lags), 1)
+        return pasts[owners, earliest][:, ::-1]
+    features = np.empty((len(times), basis.size))
+    weights, batch = basis(lags[::-1]), max(_VALUES_A_BATCH // len(lags), 1)
     for start in range(0, len(times), batch):
         rows = slice(start, start + batch)
         features[rows] = pasts[owners[rows], earliest[rows]] @ weights

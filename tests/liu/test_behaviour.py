@@ -6,10 +6,10 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from fdalag.core.frame import Frame
+from fdalag.core.liu.descent import search_windows
 from fdalag.core.liu.draws import resample_liu
 from fdalag.core.liu.estimator import fit_liu
 from fdalag.core.liu.options import LiuOptions
-from fdalag.core.liu.descent import search_windows
 from fdalag.core.samples import Dense, Sparse
 from fdalag.core.simulation import TRUE_SURFACES, simulate_design
 from fdalag.errors import DataError, FdalagWarning

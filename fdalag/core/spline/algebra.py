@@ -4,12 +4,14 @@ that SciPy's checks would take longer than the arithmetic.
 
 from __future__ import annotations
 
-from functools import cache
+from functools import cache, reduce
 from typing import Any
 
 import numpy as np
 
 from fdalag.core.samples import Array
+
+_SMALL_PRODUCT, _SHORTEST_RUN = 500_000, 128  # multiplications; rows
 
 
 @cache
@@ -41,6 +43,31 @@ def solve(factor: Array, right: Array) -> Array:
 
 def inverse_factor(factor: Array) -> Array:
     return lapack().dtrtri(factor, True)[0] if factor.size else factor
+
+
+def tall_cross(first: Array, second: Array) -> Array:
+    """`first.T @ second` for many rows and few columns, in runs of rows that stay in the cache."""
+    if not (runs := _row_runs(first, second)):
+        return first.T @ second
+    return reduce(np.ndarray.__iadd__, (first[rows].T @ second[rows] for rows in runs))
+
+
+def tall_product(columns: Array, weights: Array) -> Array:
+    """`columns @ weights`, likewise."""
+    if not (runs := _row_runs(columns, weights)):
+        return columns @ weights
+    product = np.empty((len(columns), weights.shape[1]))
+    for rows in runs:
+        np.matmul(columns[rows], weights, out=product[rows])
+    return product
+
+
+def _row_runs(tall: Array, other: Array) -> list[slice]:
+    """None where one product is as quick: BLAS copies its operands only for large products."""
+    length = _SMALL_PRODUCT // max(tall.shape[1] * other.shape[1], 1)
+    if other.shape[1] == 1 or not _SHORTEST_RUN <= length < len(tall):
+        return []
+    return [slice(start, start + length) for start in range(0, len(tall), length)]
 
 
 def with_ridge(gram: Array, size: int | None = None) -> Array:

@@ -14,6 +14,7 @@ from fdalag.core.frame import Frame
 from fdalag.core.inference.units import Units
 from fdalag.core.samples import Array
 from fdalag.core.source import MemorySource, Source
+from fdalag.core.spline.algebra import tall_cross, tall_product
 from fdalag.core.spline.crossed import sparse_columns, with_crossed
 from fdalag.core.spline.design import Design
 from fdalag.core.spline.errors.covariance import ErrorModel, Whitener
@@ -57,7 +58,7 @@ class Block:
         weights = self._on_base(coefficients)
         # A model without its lag terms, or without their changes with time, needs few columns.
         used = slice(len(weights) - weights[::-1].any(axis=1).argmax())
-        product = self.base[rows, used] @ weights[used]
+        product = tall_product(self.base[rows, used], weights[used])
         if self.crossed is not None:
             product += (self.crossed @ coefficients[self.design.dense_size :])[rows]
         return product
@@ -98,7 +99,7 @@ class Block:
     def across(self, weighting: Weighting, new: Array) -> Array:
         """(columns + 1, n) the cross-products with these whitened columns."""
         whiten, white = self.whitened(weighting)
-        dense = self.expanded(white.T @ new)
+        dense = self.expanded(tall_cross(white, new))
         if self.crossed is None:
             return dense
         return np.vstack([dense[:-1], self.crossed.T @ whiten.transposed(new.copy()), dense[-1:]])

@@ -13,6 +13,7 @@ from fdalag.core.frame import Frame, Recovery
 from fdalag.core.samples import Array, Window, sampling_step
 from fdalag.core.source import Census, Source
 from fdalag.core.specification import Specification
+from fdalag.core.spline.algebra import tall_cross
 from fdalag.core.terms import random
 from fdalag.core.terms.base import PlainTerm, Term
 from fdalag.core.terms.curves import GroupLevelTerm, LevelTerm, TrendTerm
@@ -120,9 +121,8 @@ class Design:
                 seen = self.seen_curves[term.key]
                 shares[self.places[term.key]] = seen.take(np.arange(term.size), mode="clip")
         used = shares.nonzero()[0]
-        across = (columns[:, : used.max(initial=0) + 1].T @ columns[:, : self.lag_columns.stop])[
-            used
-        ]
+        curves = columns[:, : used.max(initial=0) + 1]
+        across = tall_cross(curves, columns[:, : self.lag_columns.stop])[used]
         gram = across[:, used]
         gram += np.diag((gram.diagonal() + 1e-9) * (1 / shares[used] - 1 + 1e-6))
         centring = np.zeros((len(shares), self.lag_columns.stop - len(shares)))

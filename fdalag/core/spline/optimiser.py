@@ -7,6 +7,7 @@ small, the step is then 2(r - 1) / (r + 1): nearly log r, and never wild.
 
 from __future__ import annotations
 
+from bisect import insort
 from collections.abc import Callable
 from typing import Protocol, TypeVar
 
@@ -111,26 +112,39 @@ def _with_secant(curvature: Array, step: Array, change: Array) -> Array:
 
 
 def _newton_step(gradient: Array, curvature: Array, low: Array, high: Array) -> Array:
-    """The quadratic model's minimum within these bounds, by the active-set method."""
+    """The quadratic model's minimum within these bounds, by the active-set method. With so few
+    settings, lists are quicker than arrays.
+    """
     size, ridge = len(gradient), 1e-9 * curvature.trace() + 1e-12
-    free, step, slope = np.where(gradient > 0, low < 0, high > 0), np.zeros(size), gradient
+    lows, highs, step, slope = low.tolist(), high.tolist(), [0.0] * size, gradient.tolist()
+
+    def can_move(k: int) -> bool:
+        return step[k] > lows[k] if slope[k] > 0 else step[k] < highs[k]
+
+    free, ridged = list(filter(can_move, range(size))), curvature.copy()
+    ridged.ravel()[:: size + 1] += ridge
     for _ in range(3 * size):
-        system = curvature * (free[:, None] & free)
-        system.ravel()[:: size + 1] += ridge
-        _, onward, failed = lapack().dposv(system, slope * free)
-        if failed:
-            break
-        if ((reached := step - onward) >= low).all() and (reached <= high).all():
-            step, slope = reached, gradient + curvature @ reached
-            leaving = ~free & np.where(slope > 0, step > low, step < high)
-            if not leaving.any():
+        system = ridged if len(free) == size else ridged.take(free, 0).take(free, 1)
+        onward, share, blocked = [], 1.0, None
+        if free:
+            _, solved, failed = lapack().dposv(system, [-slope[k] for k in free])
+            if failed:
                 break
-            free[(np.abs(slope) * leaving).argmax()] = True
-            continue
-        limits = np.where(onward > 0, low, high)
-        shares = np.where(free, np.abs(limits - step) / (np.abs(onward) + 1e-200), np.inf)
-        first = shares.argmin()
-        step = (step - shares[first] * onward).clip(low, high)
-        step[first], free[first] = limits[first], False
-        slope = gradient + curvature @ step
-    return step
+            onward = solved.tolist()
+        for k, move in zip(free, onward, strict=True):
+            limit = highs[k] if move > 0 else lows[k]
+            if abs(limit - step[k]) < share * abs(move):
+                share, blocked = (limit - step[k]) / move, (k, limit)
+        for k, move in zip(free, onward, strict=True):
+            step[k] = min(max(step[k] + share * move, lows[k]), highs[k])
+        if blocked is not None:
+            step[blocked[0]] = blocked[1]
+            free.remove(blocked[0])
+        elif len(free) == size:
+            break
+        slope = (gradient + curvature @ step).tolist()
+        if blocked is None:
+            if not (leaving := [k for k in range(size) if k not in free and can_move(k)]):
+                break
+            insort(free, max(leaving, key=lambda k: abs(slope[k])))
+    return np.array(step)

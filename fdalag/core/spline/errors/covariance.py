@@ -42,7 +42,7 @@ class ErrorModel:
 
     def links(self, codes: Array, rows: Rows) -> bool:
         """Whether the errors of rows with different codes may be related. Subjects share a code."""
-        along = self.persists or self.record or self.course or self.drift
+        along = (self.persists and self.serial) or self.record or self.course or self.drift
         changes = (codes[1:] != codes[:-1]) & (rows.records[1:] == rows.records[:-1])
         return bool(self.nest or (along and changes.any()))
 

@@ -29,23 +29,29 @@ def training_products(
     functions = (rows.functions * variances**0.5)[:, variances > 0]
     whiten, count = Whitener(along, rows), rows.records[-1] + 1
     white, reach = whiten(columns, functions), whiten.reach * (errors.persists and is_split)
-    by_record = _record_sums(white, size, Partition(rows.records, count))
+
+    def by_record(part: Array, which: Array | slice) -> Array:
+        """(records, functions, columns) of the records' functions with all the columns."""
+        if not functions.size:
+            return np.zeros(0)
+        levels = Levels(Partition(rows.records[which], count), np.ascontiguousarray(part[:, size:]))
+        return levels.sums(part)
+
+    of_all_rows = by_record(white, slice(None))
     whole, lost = np.zeros((size, size)), np.empty((n_folds, size, size))
     for fold in range(n_folds):
         held = folds == fold
         part = white.compress(held, axis=0)
         lost[fold] = part[:, :size].T @ part[:, :size]
         whole += lost[fold]
-        left = by_record - _record_sums(part, size, Partition(rows.records[held], count))
+        left = of_all_rows - by_record(part, held)
         if reach and (changed := _near(held, 0, reach) & ~held).any():
-            near, records = (
-                _near(held, reach, reach) & ~held,
-                Partition(rows.records[changed], count),
-            )
+            near = (_near(held, reach, reach) & ~held).nonzero()[0]
             anew = Whitener(along, rows.select(near))(columns[near], functions[near])
-            for sign, part in (1, white[changed]), (-1, anew[changed[near]]):
+            anew, changed = anew[changed[near]], changed.nonzero()[0]
+            for sign, part in (1, white[changed]), (-1, anew):
                 lost[fold] += sign * part[:, :size].T @ part[:, :size]
-                left -= sign * _record_sums(part, size, records)
+                left -= sign * by_record(part, changed)
         if functions.size:
             factors = np.linalg.cholesky(left[:, :, size:] + np.eye(functions.shape[1]))
             taken = (np.linalg.inv(factors) @ left[:, :, :size]).reshape(-1, size)
@@ -56,16 +62,6 @@ def training_products(
 def _gram(errors: ErrorModel, rows: Rows, columns: Array) -> Array:
     white = Whitener(errors, rows)(columns) if len(columns) else columns
     return white.T @ white
-
-
-def _record_sums(white: Array, size: int, records: Partition) -> Array:
-    """(records, functions, columns) of the records' functions, which follow the first `size`
-    columns, with all the columns.
-    """
-    functions = np.ascontiguousarray(white[:, size:])
-    if not functions.size:
-        return np.zeros((records.count, functions.shape[1], white.shape[1]))
-    return Levels(records, functions).sums(white)
 
 
 def _near(marked: Array, before: int, after: int) -> Array:

@@ -80,7 +80,8 @@ class _Likelihood:
     def __init__(
         self, residuals: Array, rows: Rows, earlier: ErrorModel, least: float, afresh: bool
     ) -> None:
-        self.residuals, self.rows, self.least = residuals, rows, least
+        self.residuals = np.asfortranarray(residuals)  # as the serial filter takes few columns
+        self.rows, self.least = rows, least
         self._earlier, self.criterion = earlier, np.inf
         self._slack = _SLACK / 10 if afresh else _SLACK
         self._serial = earlier if earlier.serial and not afresh else None  # a start for that part
