@@ -123,11 +123,12 @@ class Frame:
 
     def by_time(self, function: Callable[[Array], Array], dates: bool = False) -> Array:
         """A function of each row's time or date, worked out once for each that there is."""
-        distinct, places = self._distinct_dates if dates else self._distinct_times
+        distinct, places = self._distinct_dates if dates else self.distinct_times
         return function(distinct).take(places, axis=0)
 
     @cached_property
-    def _distinct_times(self) -> tuple[Array, Array]:
+    def distinct_times(self) -> tuple[Array, Array]:
+        """The times that occur, and (rows,) the place of each row's among them."""
         return np.unique(self.times, return_inverse=True)
 
     @cached_property

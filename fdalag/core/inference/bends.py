@@ -28,7 +28,7 @@ def bent_predictors(mixed: MixedModel) -> list[str]:
     the square also counts if it explains about as much as that change does.
     """
     block, state = mixed.passes.pilot, mixed.state
-    whiten = block.whitened(state.weighting)[0]
+    whiten = block.whitener(state.weighting)
     gram = mixed.products.gram if mixed.passes.on_pilot else block.cross_products(state.weighting)
     whole = (
         mixed.with_shared_errors if mixed.passes.on_pilot else Regression(gram, mixed.all_roots())

@@ -62,7 +62,11 @@ class FoldFits:
     def predict(self, block: Block) -> Array:
         """(rows, models) each row's mean, as predicted without its fold."""
         design, folds = block.design, self.units.folds(block.frame)[block.frame.owners]
-        if design.records is None and design.nest is None and block.base.size < _FEW_VALUES:
+        if (
+            design.records is None
+            and design.nest is None
+            and len(folds) * block.width < _FEW_VALUES
+        ):
             side_by_side = self.coefficients.transpose(1, 0, 2).reshape(design.size, -1)
             every = block.product(_predictive(design, side_by_side))
             return means_of(
@@ -214,14 +218,14 @@ class UnitScores:
 
         if errors.links(clusters.codes, rows):
             whiten, white = block.whitened(self._weighting)
-            levels = Levels(clusters, own(whiten(residuals)))
-            sums, taken = levels.sums(white)[:, 0], None if taken is None else whiten(taken)
+            weights, taken = own(whiten(residuals)), None if taken is None else whiten(taken)
+            sums = Levels(clusters, weights).sums(white)[:, 0]
         else:  # then only the residuals need be whitened, twice
-            levels = Levels(clusters, Whitener(errors, rows).weigh(own(residuals)))
-            sums = np.hstack([levels.sums(block.base)[:, 0], np.zeros((units.n_clusters, 1))])
+            weights = Whitener(errors, rows).weigh(own(residuals))
+            sums = np.hstack([block.sums(clusters, weights), np.zeros((units.n_clusters, 1))])
         scores = block.expanded(sums.T).T
         scores = scores[:, :means] - scores[:, means:-1] @ self._shrinkage[:dense]
-        scores -= 0 if taken is None else levels.sums(taken)[:, 0]
+        scores -= 0 if taken is None else Levels(clusters, weights).sums(taken)[:, 0]
         return scores, np.bincount(clusters.codes, minlength=units.n_clusters)
 
 
@@ -249,14 +253,16 @@ def _training_products(
 ) -> tuple[Array]:
     """(folds, directions + 1, directions + 1) the cross-products without each fold."""
     (response, rows), size = block.rows.linearised(weighting.model), len(kept.places)
-    folds, columns = units.folds(block.frame)[block.frame.owners], block.base
+    folds = units.folds(block.frame)[block.frame.owners]
     if block.crossed is not None:
         grams = np.zeros((units.n_folds, size + 1, size + 1))
         for fold in (fold for fold in range(units.n_folds) if (folds != fold).any()):
             grams[fold] = kept.of_gram(block.cross_products(weighting, folds != fold))
         return (grams,)
-    if narrow_first := size < 0.7 * columns.shape[1]:
-        columns = block.product(kept.widen(np.eye(size), block.design.size))
+    narrow_first = size < 0.7 * block.width
+    columns = (
+        block.product(kept.widen(np.eye(size), block.design.size)) if narrow_first else block.base
+    )
     columns = np.column_stack([columns, response])
     grams = training_products(weighting.errors, rows, columns, folds, units.n_folds)
     if narrow_first:

@@ -1,28 +1,25 @@
-"""A design's columns on each block of records, and sums over the blocks."""
+"""A design's columns on one block of records."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from fdalag.core.estimate import Model
-from fdalag.core.frame import Frame
 from fdalag.core.inference.units import Units
 from fdalag.core.samples import Array
-from fdalag.core.source import MemorySource, Source
 from fdalag.core.spline.algebra import tall_cross, tall_product
 from fdalag.core.spline.crossed import sparse_columns, with_crossed
 from fdalag.core.spline.design import Design
 from fdalag.core.spline.errors.covariance import ErrorModel, Whitener
 from fdalag.core.spline.errors.levels import Levels, Partition
+from fdalag.core.spline.factored import FactoredColumns
 from fdalag.core.spline.rows import UsableRows
 from fdalag.core.terms.base import indicators
 
-_MOST_KEPT_VALUES = 5_000_000
 _LARGE = 500_000  # values of a matrix
 
 
@@ -50,12 +47,30 @@ class Block:
         self._usual: Array | None = None
         self._centring: Array | None = None  # if it is left to `_on_base` and `expanded`
         self._white: tuple[Weighting, Whitener, Array] | None = None
-        if self.frame.n_rows:
+        self._factored: FactoredColumns | None = None
+        if self.frame.n_rows and not self._keep_factors():
             self._build_columns()
+
+    @cached_property
+    def base(self) -> Array:
+        """Set by `_build_columns`. Factored columns are written out only if this is asked for."""
+        return self.rows.raw_columns(self.design)
+
+    @property
+    def width(self) -> int:
+        """Of the base."""
+        return self.design.dense_size if self.expansion is None else self.expansion.shape[0]
+
+    @property
+    def stored_width(self) -> int:
+        """At most how many values a row takes."""
+        return self.design.dense_size if self._factored is None else self._factored.stored_width
 
     def product(self, coefficients: Array, rows: Array | slice = slice(None)) -> Array:
         """(rows, n) the columns times (columns, n)."""
         weights = self._on_base(coefficients)
+        if self._factored is not None:
+            return self._factored.product(weights, rows)
         # A model without its lag terms, or without their changes with time, needs few columns.
         used = slice(len(weights) - weights[::-1].any(axis=1).argmax())
         product = tall_product(self.base[rows, used], weights[used])
@@ -71,6 +86,17 @@ class Block:
             functions = self.rows.functions.shape[1]
             return np.zeros((self.rows.n_records, functions, coefficients.shape[1]))
         return self._usual @ self._on_base(coefficients)
+
+    def sums(self, levels: Partition, weights: Array) -> Array:
+        """(levels, base columns) with these (rows, 1) weights."""
+        if self._factored is not None:
+            return self._factored.sums(levels, weights)
+        return Levels(levels, weights).sums(self.base)[:, 0]
+
+    def whitener(self, weighting: Weighting) -> Whitener:
+        if self._factored is None:
+            return self.whitened(weighting)[0]
+        return Whitener(weighting.errors, self.rows.linearised(weighting.model)[1])
 
     def whitened(self, weighting: Weighting) -> tuple[Whitener, Array]:
         """The whitener, and (rows, base columns + 1) what it makes of the base and the response."""
@@ -98,6 +124,10 @@ class Block:
 
     def across(self, weighting: Weighting, new: Array) -> Array:
         """(columns + 1, n) the cross-products with these whitened columns."""
+        if self._factored is not None:
+            back = self.whitener(weighting).transposed(new.copy())
+            response = self.rows.linearised(weighting.model)[0]
+            return self.expanded(np.vstack([self._factored.cross(back), response @ back]))
         whiten, white = self.whitened(weighting)
         dense = self.expanded(tall_cross(white, new))
         if self.crossed is None:
@@ -107,13 +137,15 @@ class Block:
     def cross_products(self, weighting: Weighting, kept: Array | None = None) -> Array:
         """Of the whitened columns and response; given `kept`, as if only those rows were there."""
         (response, rows), crossed = self.rows.linearised(weighting.model), self.crossed
+        if kept is None and self._factored is not None:
+            return self._on_design(self._factored.gram(self.whitener(weighting), response))
         if kept is None:
             whiten, white = self.whitened(weighting)
         else:
             rows, crossed = rows.select(kept), None if crossed is None else crossed[kept]
             whiten = Whitener(weighting.errors, rows)
             white = whiten.beside(self.base[kept], response[kept])
-        gram = self.expanded(self.expanded(white.T @ white).T)
+        gram = self._on_design(white.T @ white)
         if crossed is None:
             return gram
         across = self.expanded((crossed.T @ whiten.transposed(white.copy())).T).T
@@ -139,12 +171,17 @@ class Block:
 
     def fold_products(self, weighting: Weighting, units: Units) -> Array:
         """(folds, columns + 1, columns + 1) each fold's part of `cross_products`."""
-        white, folds = self.whitened(weighting)[1], units.folds(self.frame)[self.frame.owners]
-        grams = np.empty((units.n_folds, self.design.size + 1, self.design.size + 1))
-        for fold, gram in enumerate(grams):
-            part = white.compress(folds == fold, axis=0)
-            gram[:] = self.expanded(self.expanded(part.T @ part).T)
-        return grams
+        folds, count = units.folds(self.frame)[self.frame.owners], units.n_folds
+        if self._factored is None:
+            white = self.whitened(weighting)[1]
+            parts = (white.compress(folds == fold, axis=0) for fold in range(count))
+            return np.array([self._on_design(part.T @ part) for part in parts])
+        response = self.rows.linearised(weighting.model)[0]
+        grams = self._factored.fold_grams(self.whitener(weighting), response, folds, count)
+        return np.array(list(map(self._on_design, grams)))
+
+    def _on_design(self, gram: Array) -> Array:
+        return self.expanded(self.expanded(gram).T)
 
     def _on_base(self, coefficients: Array) -> Array:
         coefficients = coefficients[: self.design.dense_size]
@@ -154,12 +191,28 @@ class Block:
             curves -= self._centring @ coefficients[self.design.lag_columns]
         return coefficients if self.expansion is None else self.expansion @ coefficients
 
+    def _keep_factors(self) -> bool:
+        """Whether the columns can stay factored, as they then do."""
+        design = self.design
+        if not FactoredColumns.suit(design, self.rows):
+            return False
+        found = FactoredColumns(design, self.rows)
+        if design.centring is None:
+            design = design.centred(lambda n: found.cross(found.steady[:, :n]).T, found.squares())
+        self.design, self.distinct_rows = design, self.frame.n_rows
+        if not design.cancels:
+            self._factored, self._centring = found, design.centring
+        return not design.cancels
+
     def _build_columns(self) -> None:
         design, frame = self.design, self.frame
         by_cell, cells = self.rows.raw_columns(design), self.rows.distinct[1]
         self.distinct_rows = len(by_cell)
         if design.lags and design.centring is None:
-            self.design = design = design.centred(by_cell)
+            self.design = design = design.centred(
+                lambda n: tall_cross(by_cell[:, :n], by_cell[:, : design.lag_columns.stop]),
+                np.einsum("rk,rk->k", by_cell, by_cell),
+            )
         own = np.zeros(size := design.dense_size, bool)
         for name in design.own_weather & design.lags.keys():
             own[design.places[design.lags[name].key]] = True
@@ -211,51 +264,3 @@ def _sparse_if_large(matrix: Array) -> Any:
 
     is_sparse = matrix.size > _LARGE and np.count_nonzero(matrix) < matrix.size / 20
     return csr_array(matrix) if is_sparse else matrix
-
-
-class Passes:
-    """Work on a source's pilot or, given the `units`, on every block. Small ones are kept."""
-
-    def __init__(
-        self,
-        design: Design,
-        source: Source,
-        units: Units | None = None,
-        rows: UsableRows | None = None,
-    ) -> None:
-        """`rows` may be those of the pilot under an earlier design."""
-        rows = rows if rows and rows.suit(design) else UsableRows(design, source.pilot)
-        self.source, self.units, self.pilot = source, units, Block(design, rows)
-        self.design = self.pilot.design  # centred on the pilot
-        self.holds_all = source.pilot.n_subjects == source.census.subjects  # does the pilot?
-        self.on_pilot = units is None or self.holds_all
-        small = source.in_memory and source.census.rows * design.dense_size < _MOST_KEPT_VALUES
-        self._kept: dict[int, Block] | None = {} if small else None
-
-    def of(self, design: Design, units: Units | None = None) -> Passes:
-        return Passes(design, self.source, units or self.units, self.pilot.rows)
-
-    def total(self, work: Callable[[Block], tuple], empty: Callable | None = None) -> tuple:
-        """The sum over blocks of each thing that `work` returns. A block without usable rows adds
-        nothing, or else what `empty` returns.
-        """
-        if self.on_pilot:
-            return work(self.pilot)
-        on_block = partial(_on_block, self.design, work, empty, self._kept)
-        if self.design.nest is not None and isinstance(self.source, MemorySource):
-            return on_block(self.source.frame)  # a nest's records may lie anywhere
-        return self.source.total(on_block)
-
-
-def _on_block(
-    design: Design,
-    work: Callable[[Block], tuple],
-    empty: Callable[[Block], tuple] | None,
-    kept: dict[int, Block] | None,
-    frame: Frame,
-) -> tuple:
-    kept = {} if kept is None else kept
-    if id(frame) not in kept:
-        kept[id(frame)] = Block(design, UsableRows(design, frame))
-    block = kept[id(frame)]
-    return work(block) if block.frame.n_rows else empty(block) if empty else ()

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -13,7 +13,6 @@ from fdalag.core.frame import Frame, Recovery
 from fdalag.core.samples import Array, Window, sampling_step
 from fdalag.core.source import Census, Source
 from fdalag.core.specification import Specification
-from fdalag.core.spline.algebra import tall_cross
 from fdalag.core.terms import random
 from fdalag.core.terms.base import PlainTerm, Term
 from fdalag.core.terms.curves import GroupLevelTerm, LevelTerm, TrendTerm
@@ -113,23 +112,23 @@ class Design:
     def with_lags(self, lags: dict[str, LagTerm]) -> Design:
         return replace(self, lags=lags, centring=None).checked()
 
-    def centred(self, columns: Array) -> Design:
-        """With the centring that suits these (rows, columns)."""
+    def centred(self, with_first: Callable[[int], Array], squares: Array) -> Design:
+        """With the centring that suits some rows. `with_first(n)` gives the (n, columns)
+        cross-products of their first columns with all, and `squares` each column's with itself.
+        """
         shares = np.zeros(self.lag_columns.start)
         for term in self.plain:
             if term.key in self.seen_curves:
                 seen = self.seen_curves[term.key]
                 shares[self.places[term.key]] = seen.take(np.arange(term.size), mode="clip")
         used = shares.nonzero()[0]
-        curves = columns[:, : used.max(initial=0) + 1]
-        across = tall_cross(curves, columns[:, : self.lag_columns.stop])[used]
+        across = with_first(used.max(initial=0) + 1)[used]
         gram = across[:, used]
         gram += np.diag((gram.diagonal() + 1e-9) * (1 / shares[used] - 1 + 1e-6))
         centring = np.zeros((len(shares), self.lag_columns.stop - len(shares)))
         centring[used] = np.linalg.solve(gram, across[:, self.lag_columns])
-        lagged = columns[:, self.lag_columns]
         taken = (centring[used] * across[:, self.lag_columns]).sum(axis=0)
-        cancels = (taken > _NEARLY_ALL * np.einsum("rk,rk->k", lagged, lagged)).any()
+        cancels = (taken > _NEARLY_ALL * squares[self.lag_columns]).any()
         return replace(self, centring=centring, cancels=bool(cancels))
 
     def less_curves(self, columns: Array) -> Array:

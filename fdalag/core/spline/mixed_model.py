@@ -11,11 +11,12 @@ import numpy as np
 from fdalag.core.estimate import Model
 from fdalag.core.samples import Array
 from fdalag.core.spline.algebra import inverse_factor, solve_lower
-from fdalag.core.spline.blocks import Block, Passes, Weighting
+from fdalag.core.spline.blocks import Block, Weighting
 from fdalag.core.spline.design import Design
 from fdalag.core.spline.errors.covariance import ErrorModel
 from fdalag.core.spline.errors.variances import estimate_errors
 from fdalag.core.spline.optimiser import rounded
+from fdalag.core.spline.passes import Passes
 from fdalag.core.spline.products import CrossProducts, State
 from fdalag.core.spline.regression import Regression, Roots, tune_variances
 from fdalag.core.spline.rows import ShortStep

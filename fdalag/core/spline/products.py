@@ -8,9 +8,10 @@ from functools import cached_property, partial
 
 from fdalag.core.inference.units import Units
 from fdalag.core.samples import Array
-from fdalag.core.spline.blocks import Block, Passes, Weighting
+from fdalag.core.spline.blocks import Block, Weighting
 from fdalag.core.spline.design import Design
 from fdalag.core.spline.errors.covariance import ErrorModel
+from fdalag.core.spline.passes import Passes
 from fdalag.core.spline.regression import Regression, Roots
 from fdalag.core.terms.base import PlainTerm
 from fdalag.core.terms.curves import TREND

@@ -14,7 +14,7 @@ from fdalag.core.spline.errors.levels import Levels, Partition
 from fdalag.core.spline.errors.serial import SerialFilter
 
 # Up to this many rows, a subject is whitened faster by its own small matrix than by recursion.
-_SHORT = 96
+SHORT = 96
 
 
 @dataclass(frozen=True)
@@ -154,18 +154,24 @@ class Whitener:
         if errors.persists or not errors.subject or len(self._levels) > 1:
             return self(columns, response[:, None])
         counts = np.bincount(self._rows.subjects)
-        if counts.mean() < 8 or counts.max() > min(_SHORT, columns.shape[1] / 2):
+        if counts.mean() < 8 or counts.max() > min(SHORT, columns.shape[1] / 2):
             return self(columns, response[:, None])
         white, stops = np.empty((len(columns), columns.shape[1] + 1)), np.cumsum(counts)
-        places = np.arange(len(columns)) - (stops - counts).repeat(counts)
-        units = np.zeros((len(columns), counts.max()))
-        units[np.arange(len(columns)), places] = 1
-        roots = self(units, response[:, None])
+        roots = self.subjects_roots(response[:, None])
         white[:, -1] = roots[:, -1]
         for count, stop in zip(counts.tolist(), stops.tolist(), strict=True):
             own = slice(stop - count, stop)
             np.matmul(roots[own, :count], columns[own], out=white[own, :-1])
         return white
+
+    def subjects_roots(self, *beside: Array) -> Array:
+        """(rows, a subject's most rows) the small matrix that whitens each subject, if subjects are
+        independent; followed by any whitened columns.
+        """
+        counts, rows = np.bincount(self._rows.subjects), np.arange(len(self._rows.subjects))
+        units = np.zeros((len(rows), counts.max()))
+        units[rows, rows - (counts.cumsum() - counts).repeat(counts)] = 1
+        return self(units, *beside)
 
     def weigh(self, columns: Array) -> Array:
         """(rows, columns) times the inverse covariance."""

@@ -23,7 +23,7 @@ def support_for_changes(mixed: MixedModel, term: LagTerm) -> float:
     could have. Either the fitted effect changes in size, or a smooth one comes and goes.
     """
     block, state, model = mixed.passes.pilot, mixed.state, mixed.with_shared_errors
-    whiten, modes = block.whitened(state.weighting)[0], block.frame.by_time(term.modes)[:, 1:]
+    whiten, modes = block.whitener(state.weighting), block.frame.by_time(term.modes)[:, 1:]
     anomalies = block.rows.less_level(block.product(_effects(mixed, term.name, model)))
     new = whiten(row_products(anomalies, modes))
     information, score = model.beside(new.T @ new, block.across(state.weighting, new))

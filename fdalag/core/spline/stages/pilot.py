@@ -6,10 +6,10 @@ from dataclasses import replace
 from functools import reduce
 
 from fdalag.core.source import Source
-from fdalag.core.spline.blocks import Passes
 from fdalag.core.spline.design import Design
 from fdalag.core.spline.errors.covariance import ErrorModel
 from fdalag.core.spline.mixed_model import MixedModel
+from fdalag.core.spline.passes import Passes
 from fdalag.core.spline.products import State
 from fdalag.core.spline.stages.changes import support_for_changes
 from fdalag.core.spline.stages.tuning import (

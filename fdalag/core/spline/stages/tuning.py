@@ -8,10 +8,10 @@ import numpy as np
 
 from fdalag.core.inference.units import Units
 from fdalag.core.samples import Array
-from fdalag.core.spline.blocks import Passes
 from fdalag.core.spline.design import Design
 from fdalag.core.spline.errors.covariance import ErrorModel
 from fdalag.core.spline.mixed_model import MixedModel
+from fdalag.core.spline.passes import Passes
 from fdalag.core.spline.regression import Regression
 from fdalag.core.terms.curves import TREND
 from fdalag.core.terms.lag import LagTerm

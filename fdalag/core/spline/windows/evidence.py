@@ -14,7 +14,7 @@ from fdalag.core.spline.algebra import cholesky, solve_lower
 from fdalag.core.spline.optimiser import minimise, rounded
 from fdalag.core.spline.regression import Regression, Roots
 from fdalag.core.spline.windows.smoothing import Smoothing, SmoothingTrial
-from fdalag.core.spline.windows.sums import TINY, running_sums, two_sided
+from fdalag.core.spline.windows.sums import TINY, running_sums, second_side, two_sided
 from fdalag.core.terms.lag import LagTerm
 from fdalag.core.terms.lag_prior import HYPERPRIOR, LENGTH, SIGNAL, LagPrior
 
@@ -225,7 +225,9 @@ class LagEvidence:
 
     def _window_fit(self, blocks: Array, nodes: slice, signal: float) -> tuple[Array, Array, float]:
         (count, _, width), blocks = blocks.shape, blocks[:, nodes]
-        gram = two_sided(self.products[:count, nodes, :count, nodes], blocks)
+        # Against all the nodes, since selecting the window's would copy the cross-products.
+        half = blocks.mT @ self.products[:count, nodes, :count].reshape(*blocks.shape[:2], -1)
+        gram = second_side(half.reshape(count * width, count, -1)[:, :, nodes], blocks)
         scale = signal / max(gram.trace(), TINY)
         gram *= scale
         gram.ravel()[:: count * width + 1] += 1
