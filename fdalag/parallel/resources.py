@@ -36,7 +36,8 @@ class _SingleBlas:
             _keep_freed_memory()
             threads = min((library["num_threads"] for library in blas.info()), default=1)
             if self._users == 0:
-                self._limit = blas.limit(limits=1)
+                with _in_control(blas):
+                    self._limit = blas.limit(limits=1)
             self._users += 1
         try:
             yield min(threads, _MOST_THREADS)
@@ -44,10 +45,27 @@ class _SingleBlas:
             with self._lock:
                 self._users -= 1
                 if self._users == 0:
-                    self._limit.restore_original_limits()
+                    with _in_control(blas):
+                        self._limit.restore_original_limits()
 
 
 single_blas = _SingleBlas()
+
+
+@contextmanager
+def _in_control(blas: Any) -> Iterator[None]:
+    """threadpoolctl 3.8 lets one thread set OpenBLAS's limit, and silently ignores the others."""
+
+    def release() -> None:
+        for library in blas.lib_controllers:
+            if hasattr(library, "clear_controlling_thread"):
+                library.clear_controlling_thread(force=True)
+
+    release()
+    try:
+        yield
+    finally:
+        release()
 
 
 @cache
