@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections import Counter
 from dataclasses import dataclass
-from statistics import median
 
 import numpy as np
 
@@ -74,7 +73,7 @@ def count_patterns(curves: Dense, times: Array, lags: Window) -> int | None:
 
     With very few, any window can mimic any other. None if there are too few subjects to tell.
     """
-    quantiles = np.sort(times)[(np.array([0.2, 0.5, 0.8]) * (len(times) - 1)).astype(int)]
+    quantiles = np.quantile(times, [0.2, 0.5, 0.8], method="lower")
     copies, counts = Counter(quantiles.tolist()), []
     now = np.repeat(list(copies), curves.n_subjects)
     owners = np.tile(np.arange(curves.n_subjects), len(copies))
@@ -91,7 +90,7 @@ def count_patterns(curves: Dense, times: Array, lags: Window) -> int | None:
         means -= means.mean(axis=0)
         variances = np.cumsum(np.linalg.eigvalsh(means.T @ means)[::-1])
         counts += [int(np.searchsorted(variances, 0.98 * variances[-1])) + 1] * count
-    return int(median(counts)) if counts else None
+    return int(np.median(counts)) if counts else None
 
 
 def uncovered(times: Array, span: Window) -> Array:

@@ -267,7 +267,7 @@ def _training_products(
     grams = training_products(weighting.errors, rows, columns, folds, units.n_folds)
     if narrow_first:
         return (grams,)
-    return (np.array([kept.of_gram(block.expanded(block.expanded(each).T)) for each in grams]),)
+    return (np.array([kept.of_gram(block.on_design(each)) for each in grams]),)
 
 
 def _held_out_deviance(fits: FoldFits, block: Block) -> tuple[float]:

@@ -138,14 +138,14 @@ class Block:
         """Of the whitened columns and response; given `kept`, as if only those rows were there."""
         (response, rows), crossed = self.rows.linearised(weighting.model), self.crossed
         if kept is None and self._factored is not None:
-            return self._on_design(self._factored.gram(self.whitener(weighting), response))
+            return self.on_design(self._factored.gram(self.whitener(weighting), response))
         if kept is None:
             whiten, white = self.whitened(weighting)
         else:
             rows, crossed = rows.select(kept), None if crossed is None else crossed[kept]
             whiten = Whitener(weighting.errors, rows)
             white = whiten.beside(self.base[kept], response[kept])
-        gram = self._on_design(white.T @ white)
+        gram = self.on_design(white.T @ white)
         if crossed is None:
             return gram
         across = self.expanded((crossed.T @ whiten.transposed(white.copy())).T).T
@@ -175,12 +175,13 @@ class Block:
         if self._factored is None:
             white = self.whitened(weighting)[1]
             parts = (white.compress(folds == fold, axis=0) for fold in range(count))
-            return np.array([self._on_design(part.T @ part) for part in parts])
+            return np.array([self.on_design(part.T @ part) for part in parts])
         response = self.rows.linearised(weighting.model)[0]
         grams = self._factored.fold_grams(self.whitener(weighting), response, folds, count)
-        return np.array(list(map(self._on_design, grams)))
+        return np.array(list(map(self.on_design, grams)))
 
-    def _on_design(self, gram: Array) -> Array:
+    def on_design(self, gram: Array) -> Array:
+        """The cross-products of the dense columns and the response, from those of the base."""
         return self.expanded(self.expanded(gram).T)
 
     def _on_base(self, coefficients: Array) -> Array:
@@ -194,7 +195,8 @@ class Block:
     def _keep_factors(self) -> bool:
         """Whether the columns can stay factored, as they then do."""
         design = self.design
-        if not FactoredColumns.suit(design, self.rows):
+        known_to_cancel = design.centring is not None and design.cancels
+        if known_to_cancel or not FactoredColumns.suit(design, self.rows):
             return False
         found = FactoredColumns(design, self.rows)
         if design.centring is None:
